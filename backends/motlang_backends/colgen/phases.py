@@ -1,0 +1,75 @@
+"""The phases of column generation, in order: seed, interior point, simplex."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from motlang_backends.colgen.interior import InteriorPoint
+from motlang_backends.colgen.master import Columns, Master, master_for
+from motlang_backends.colgen.seeding import Seed, seed
+from motlang_backends.colgen.simplex import BoxedSimplex
+from motlang_backends.layout import Array
+from motlang_backends.monitor import Monitor
+from motlang_backends.oracle import Start
+
+# Columns per row that the simplex method inherits.
+_HANDED_OVER = 2.5
+# A tuple is taken to be in the support of the interior plan from this share of the mean weight.
+_SUPPORT = 1e-7
+# A support with this many columns per row spans a wide optimal face.
+_TIED = 1.2
+# From a gap this small, a few pivots finish sooner than the interior-point method starts.
+_NEAR = 1e-9
+
+
+def generate_columns(monitor: Monitor, interior_rows: range, guess: Start | None = None) -> None:
+    """Solve, from another method's `guess` if there is one."""
+    master = master_for(monitor)
+    interior = master.height in interior_rows and master.layout.count > 20 * master.height
+    start = seed(master, guess, anneal=interior)
+    if start is None:
+        return
+    columns, duals, radius = start.columns, start.duals, max(start.spread, 1e-3)
+    if interior and columns.size and not monitor.done and monitor.gap > _NEAR:
+        columns, duals, radius = _approach(master, start)
+    elif np.isfinite(monitor.gap) and monitor.gap < radius:
+        certificate = monitor.certificate
+        duals = master.duals(certificate.potentials, certificate.multipliers)
+        radius = 10 * max(monitor.gap, monitor.target)
+    BoxedSimplex(master, columns, duals, radius).run()
+    if monitor.instance.oracle.costly_proof and not monitor.solved:
+        master.price(duals, error=monitor.target)
+
+
+def _approach(master: Master, start: Seed) -> tuple[Columns, Array, float]:
+    """Run the interior-point method: the columns, centre and radius for the simplex method."""
+    monitor = master.monitor
+    spread = start.spread if start.spread > 1e-9 else 1.0
+    point = InteriorPoint(master, start.columns, start.duals, spread)
+    try:
+        with np.errstate(over="ignore", invalid="ignore"):
+            point.run()
+    except KeyboardInterrupt:
+        monitor.clock.interrupted = True
+    columns, weights = point.ranked()
+    if monitor.clock.expired():
+        master.offer(columns.tuples, weights)
+    used = np.count_nonzero(weights > _SUPPORT / master.height)
+    if used > _TIED * master.height and point.mean_slack < monitor.target:
+        columns, weights = _break_ties(master, columns.select(slice(used)))
+        used = np.count_nonzero(weights > _SUPPORT / master.height)
+    count = int(np.clip(used, master.height, _HANDED_OVER * master.height))
+    radius = max(1e3 * point.mean_slack, 1e3 * monitor.target, 1e-6)
+    return columns.select(slice(count)), point.duals, min(radius, 10 * spread)
+
+
+def _break_ties(master: Master, face: Columns) -> tuple[Columns, Array]:
+    """Rank an optimal face's columns by a random objective, which singles out one vertex.
+
+    The simplex method would take many times longer to pivot its way across the face.
+    """
+    noise = face._replace(costs=master.monitor.rng.random(face.size))
+    point = InteriorPoint(master, noise, np.zeros(master.height), 1.0)
+    point.settle()
+    ranked, weights = point.ranked()
+    return ranked._replace(costs=master.instance.oracle.cost(ranked.tuples)), weights

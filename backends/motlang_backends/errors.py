@@ -1,0 +1,32 @@
+"""The errors and warnings of both packages."""
+
+from __future__ import annotations
+
+from typing import Any
+
+
+class MotlangError(Exception):
+    """The base of every error that motlang raises on purpose."""
+
+
+class ModelError(MotlangError, ValueError):
+    """The model or an option is malformed."""
+
+
+class InfeasibleError(MotlangError):
+    """No coupling has the marginals, avoids the forbidden tuples and meets the constraints.
+
+    `constraints` holds a small set of constraints in conflict. `multipliers` is the part of the
+    Farkas certificate that belongs to the side rows.
+    """
+
+    constraints: tuple[Any, ...] = ()
+    multipliers: Any = None
+
+
+class IntractableError(MotlangError):
+    """The work or memory that the model needs is past the limits."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A solve stopped before its gap met the tolerance."""

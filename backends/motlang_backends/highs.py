@@ -1,0 +1,117 @@
+"""HiGHS behind a small interface that checks every call and honours the clock."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+
+from motlang_backends.errors import MotlangError
+from motlang_backends.interrupts import Clock
+from motlang_backends.layout import Array
+
+DUAL_SIMPLEX, PRIMAL_SIMPLEX = 1, 4
+# The least that HiGHS accepts; its tolerances are absolute.
+TOLERANCE = 1e-10
+# HiGHS takes 1e20 as infinite, and loses its way well before that.
+LARGEST_COST = 1e13
+# Below this many entries a run is over too soon for polling to matter.
+_POLLED_ENTRIES = 5_000
+
+
+class Outcome(NamedTuple):
+    """`status` is "optimal", "infeasible", "stopped" or "failed"."""
+
+    status: str
+    primal: Array
+    dual: Array
+
+
+_STATUSES = {
+    highspy.HighsModelStatus.kOptimal: "optimal",
+    highspy.HighsModelStatus.kInfeasible: "infeasible",
+    highspy.HighsModelStatus.kTimeLimit: "stopped",
+    highspy.HighsModelStatus.kInterrupt: "stopped",
+}
+
+
+def _checked(status: Any, action: str) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise MotlangError(f"HiGHS refused to {action}")
+
+
+class LinearProgram:
+    """min cost·x subject to lower ≤ A x ≤ upper and x ≥ 0, growing by columns."""
+
+    def __init__(self, lower: Array, upper: Array, clock: Clock, **options: Any) -> None:
+        self.highs = highspy.Highs()
+        self._clock = clock
+        self._polling = False
+        self.configure(
+            output_flag=False,
+            presolve="off",
+            dual_feasibility_tolerance=TOLERANCE,
+            primal_feasibility_tolerance=10 * TOLERANCE,
+            small_matrix_value=1e-12,
+        )
+        self.configure(**options)
+        none = np.zeros(0, np.int32)
+        _checked(self.highs.addRows(len(lower), lower, upper, 0, none, none, []), "add rows")
+
+    def configure(self, **options: Any) -> None:
+        for name, value in options.items():
+            _checked(self.highs.setOptionValue(name, value), f"set {name} to {value!r}")
+
+    def add_columns(self, costs: Array, matrix: Any, upper: float | Array = np.inf) -> None:
+        """Append the columns of a SciPy CSC `matrix` that has no repeated entries."""
+        count = len(costs)
+        if matrix.shape != (self.highs.getNumRow(), count) or np.isnan(costs).any():
+            raise MotlangError("malformed columns for HiGHS")
+        status = self.highs.addCols(
+            count,
+            np.clip(costs, -LARGEST_COST, LARGEST_COST),
+            np.zeros(count),
+            np.full(count, upper, float),
+            matrix.nnz,
+            matrix.indptr[:-1].astype(np.int32),
+            matrix.indices.astype(np.int32),
+            matrix.data,
+        )
+        _checked(status, "add columns")
+
+    def set_costs(self, costs: Array) -> None:
+        """Replace the costs of the first `len(costs)` columns."""
+        columns = np.arange(len(costs), dtype=np.int32)
+        clipped = np.clip(costs, -LARGEST_COST, LARGEST_COST)
+        _checked(self.highs.changeColsCost(len(costs), columns, clipped), "change costs")
+
+    def solve(self) -> Outcome:
+        """Solve from the current basis; if that fails, once more from scratch."""
+        status = self._run()
+        if status == "failed":
+            self.highs.clearSolver()
+            self.configure(solver="simplex", simplex_strategy=DUAL_SIMPLEX)
+            status = self._run()
+        solution = self.highs.getSolution()
+        return Outcome(status, np.array(solution.col_value), np.array(solution.row_dual))
+
+    def _run(self) -> str:
+        clock = self._clock
+        if clock.expired():
+            return "stopped"
+        # The limit counts all runs of one instance together.
+        self.configure(time_limit=self.highs.getRunTime() + clock.remaining())
+        if not self._polling and self.highs.getNumNz() > _POLLED_ENTRIES:
+            self._polling = True
+
+            def poll(event: Any) -> None:
+                if clock.interrupted:
+                    event.interrupt()
+
+            self.highs.cbSimplexInterrupt.subscribe(poll)
+            self.highs.cbIpmInterrupt.subscribe(poll)
+            self.highs.cbMipInterrupt.subscribe(poll)
+        with clock.deferring_interrupts():
+            self.highs.run()
+        return _STATUSES.get(self.highs.getModelStatus(), "failed")

@@ -1,0 +1,1 @@
+"""Methods for two marginals, and for trees of two-marginal problems."""

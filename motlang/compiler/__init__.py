@@ -1,0 +1,1 @@
+"""From a model to a plan: normalise, recognise structure, estimate work, choose a method."""

@@ -1,0 +1,129 @@
+"""The plan of a solve, which prints as a report."""
+
+from __future__ import annotations
+
+import html
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+from motlang.compiler.limits import bytes_text, count_text
+from motlang.compiler.normalise import Normalised, normalise
+from motlang.compiler.planning import Choice, Step, plan_step
+from motlang.language.model import Model
+from motlang.language.printing import brief
+from motlang_backends.registry import candidates
+
+_ORACLE_ORDER = ("MIN", "AMIN", "SMIN")
+_SHOWN_PARTS = 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Explanation:
+    """What `solve` will do with the same arguments. Print it, or read its properties."""
+
+    normalised: Normalised
+    steps: list[Step]
+    requested: str
+
+    @property
+    def tractable(self) -> bool:
+        """Whether `solve` will run, rather than refuse."""
+        return all(step.choice is not None for step in self.steps)
+
+    @property
+    def structure(self) -> str:
+        """The structures' names, joined by "+" if the parts differ."""
+        names = "+".join(dict.fromkeys(choice.name for choice in self._choices))
+        return names or ("none" if self.steps else "separable")
+
+    @property
+    def method(self) -> str:
+        """The methods' names, joined by "+" if the parts differ."""
+        names = "+".join(dict.fromkeys(choice.backend.name for choice in self._choices))
+        return names or self.requested
+
+    @property
+    def oracles(self) -> tuple[str, ...]:
+        """The oracles that every part has."""
+        offers = [choice.structure.oracles for choice in self._choices]
+        return tuple(name for name in _ORACLE_ORDER if all(name in offer for offer in offers))
+
+    @property
+    def treewidth(self) -> int:
+        """The width of the widest junction tree found, whether or not it is used."""
+        return max(map(_treewidth, self.steps), default=0)
+
+    @property
+    def memory(self) -> float:
+        """The predicted bytes of the largest part."""
+        return max((choice.memory for choice in self._choices), default=0.0)
+
+    @property
+    def _choices(self) -> list[Choice]:
+        return [step.choice for step in self.steps if step.choice is not None]
+
+    def __repr__(self) -> str:
+        model, loners = self.normalised.model, self.normalised.loners.variables
+        lines = [
+            f"{model.sense} E[{brief(model.cost)}]",
+            *(f"subject to {constraint}" for constraint in model.constraints[:_SHOWN_PARTS]),
+            f"{len(model.variables)} variables, "
+            f"{count_text(variable.size for variable in model.variables)} tuples",
+        ]
+        if len(model.constraints) > _SHOWN_PARTS:
+            lines.insert(-1, f"and {len(model.constraints) - _SHOWN_PARTS} more constraints")
+        several = len(self.steps) + len(loners) > 1
+        if several:
+            lines[-1] += f", {len(self.steps) + len(loners)} independent components"
+        reports = Counter(tuple(_describe(step)) for step in self.steps)
+        ordered = sorted(reports.items(), key=lambda entry: "refused" not in entry[0][-1])
+        for report, count in ordered[:_SHOWN_PARTS]:
+            if several:
+                lines.append(f"{count} component{'s, each' if count > 1 else ''} with")
+            lines += report
+        if len(reports) > _SHOWN_PARTS:
+            lines.append(f"and {len(reports) - _SHOWN_PARTS} more kinds of component")
+        if loners:
+            lines.append(f"separable (treewidth 0), so nothing to solve: {brief(list(loners))}")
+        if self.normalised.markov:
+            lines.append("the coupling is made Markov, so one-step martingale rows are enough")
+        return "\n".join(lines)
+
+    def __contains__(self, text: str) -> bool:
+        return text in repr(self)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def explain(model: Model, method: Any, structure: str | None, *, timed: bool) -> Explanation:
+    backends = candidates(method)
+    normalised = normalise(model)
+    steps = [plan_step(part, backends, structure, timed=timed) for part in normalised.parts]
+    return Explanation(normalised, steps, backends[0].name)
+
+
+def _treewidth(step: Step) -> int:
+    widths = [max(map(len, each.bags)) - 1 for each in step.fitting.values() if each.bags]
+    widths += [each.treewidth for each in step.declined.values() if each.treewidth is not None]
+    return min(widths, default=len(step.part.variables) - 1)
+
+
+def _describe(step: Step) -> list[str]:
+    choice, rows = step.choice, []
+    if choice is None:
+        return [f"  refused    {step.error}"]
+    offered = [name for name in _ORACLE_ORDER if name in choice.structure.oracles]
+    rows += [
+        ("structure", f"{choice.name} ({choice.structure.detail})"),
+        ("oracles", f"{', '.join(offered)}; about {choice.structure.work:.1g} steps a call"),
+        ("method", f"{choice.backend.name}, on {choice.outline.rows:,} rows"),
+        ("memory", f"about {bytes_text(choice.memory)}"),
+    ]
+    others = {n: s for n, s in step.fitting.items() if n != choice.name and not s.last_resort}
+    rows += [("also fits", f"{name} ({other.detail})") for name, other in others.items()]
+    if choice.structure.last_resort or not choice.structure.exact:
+        rows += [(f"not {name}", declined.reason) for name, declined in step.declined.items()]
+        rows += [("hardness", note) for note in step.hardness]
+    return [f"  {label:<10} {text}" for label, text in rows]

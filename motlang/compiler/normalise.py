@@ -1,0 +1,120 @@
+"""Flatten a model and split it into parts that can be solved apart."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from motlang.compiler.markov import markov_groups
+from motlang.compiler.part import Part
+from motlang.compiler.rows import Atoms, LawRows, MartingaleRows, MomentRow, RowBlock
+from motlang.formulas.evaluate import fault_at
+from motlang.formulas.linear import Term, linear_form
+from motlang.language.atoms import where
+from motlang.language.constraints import Always, LawBound, Martingale, Moment
+from motlang.language.errors import ModelError
+from motlang.language.expression import postorder
+from motlang.language.model import Model
+from motlang.language.variables import Variable, Variables, variables_in
+
+
+@dataclass(frozen=True, eq=False)
+class Normalised:
+    """sign · cost = constant + Σ over `parts` + the one-variable terms of `loners`.
+
+    `loners` holds the variables with a given marginal that nothing links to another. If `markov`
+    lists groups, the coupling must be made Markov across them, or it is no true martingale.
+    """
+
+    model: Model
+    constant: float
+    parts: list[Part]
+    loners: Part
+    markov: list[Variables]
+
+
+def normalise(model: Model, *, whole: bool = False, every_atom: bool = False) -> Normalised:
+    """With `whole`, all the variables form one part; with `every_atom`, zero masses are kept."""
+    atoms = {
+        v: np.arange(v.size) if v.weights is None or every_atom else np.flatnonzero(v.weights)
+        for v in model.variables
+    }
+    constant, terms = linear_form(model.cost, model.sign)
+    if math.isnan(constant):
+        raise fault_at(model.cost, dict.fromkeys(model.variables, 0), "NaN", "check its constants")
+    if constant == -math.inf:
+        raise ModelError(f"the cost has a constant term of {model.sign * constant}, so no optimum")
+    if constant == math.inf:
+        forbidden = where(True, math.inf, model.variables[0].size)
+        constant, terms = 0.0, [*terms, Term(1.0, forbidden, Variables(model.variables[:1]))]
+    terms += _support_terms(model)
+    blocks = list(_blocks(model, atoms))
+    links = [term.variables for term in terms] + [s for block in blocks for s in block.scopes]
+    martingales = [item for item in model.constraints if isinstance(item, Martingale)]
+    one_step, markov = markov_groups(model.variables, links, martingales)
+    for martingale in martingales:
+        whole_past = not any(martingale is each for each in one_step)
+        steps = range(len(martingale.variables) - 1)
+        blocks += [MartingaleRows(martingale, step, whole_past, atoms) for step in steps]
+    spans = [
+        [v for scope in block.scopes for v in scope] or model.variables[:1] for block in blocks
+    ]
+    groups = _components(model.variables, [model.variables] if whole else [*links, *spans])
+    constrained = {id(span[0]) for span in spans}
+    parts, alone = [], []
+    for group in groups:
+        if whole or len(group) > 1 or group[0].weights is None or id(group[0]) in constrained:
+            parts.append(Part(Variables(group), atoms, model.sign))
+        else:
+            alone += group
+    loners = Part(Variables(alone), atoms, model.sign)
+    home = {variable: part for part in [*parts, loners] for variable in part.variables}
+    for term in terms:
+        part = home[term.variables[0]]
+        (part.terms if len(term.variables) > 1 else part.unary).append(term)
+    for block, span in zip(blocks, spans):
+        home[span[0]].blocks.append(block)
+    return Normalised(model, constant, parts, loners, markov)
+
+
+def _support_terms(model: Model) -> Iterator[Term]:
+    """Each conjunct of an `always` as a cost of 0 or inf, on its own few variables."""
+    for constraint in model.constraints:
+        if isinstance(constraint, Always):
+            for node in postorder(constraint.condition, descend=lambda n: n.op == "logical_and"):
+                if node.op != "logical_and":
+                    variables = variables_in(node) or Variables(model.variables[:1])
+                    yield Term(1.0, where(node, 0, math.inf), variables, constraint)
+
+
+def _blocks(model: Model, atoms: Atoms) -> Iterator[RowBlock]:
+    for constraint in model.constraints:
+        if isinstance(constraint, Moment):
+            yield MomentRow(constraint, atoms)
+        elif isinstance(constraint, LawBound):
+            yield LawRows(constraint, atoms)
+
+
+def _components(
+    variables: Sequence[Variable], links: Iterable[Sequence[Variable]]
+) -> list[list[Variable]]:
+    position = {variable: index for index, variable in enumerate(variables)}
+    leader = list(range(len(variables)))
+
+    def find(index: int) -> int:
+        while leader[index] != index:
+            leader[index] = leader[leader[index]]
+            index = leader[index]
+        return index
+
+    for link in links:
+        root = find(position[link[0]])
+        for variable in link[1:]:
+            leader[find(position[variable])] = root
+    groups: dict[int, list[Variable]] = {}
+    for index, variable in enumerate(variables):
+        groups.setdefault(find(index), []).append(variable)
+    return list(groups.values())

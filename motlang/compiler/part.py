@@ -1,0 +1,113 @@
+"""One independent component of a model, as recognisers see it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from motlang.compiler.rows import RowBlock
+from motlang.formulas.evaluate import evaluate_at, fault_at, tabulate
+from motlang.formulas.linear import Term
+from motlang.language.constraints import Constraint
+from motlang.language.errors import ModelError
+from motlang.language.expression import Expr
+from motlang.language.variables import Variable, Variables
+from motlang_backends.layout import Array, Layout, Table
+
+
+@dataclass(eq=False)
+class Part:
+    """Variables that the cost or the constraints link, with the atoms that are kept.
+
+    The part minimises Σ terms + Σ unary. A recogniser derives an oracle for Σ `terms`, each of
+    which has two or more variables. Oracles index variable i by position in `atoms[variable]`,
+    which leaves out the atoms of zero mass.
+    """
+
+    variables: Variables
+    atoms: Mapping[Variable, Array]
+    sign: int
+    terms: list[Term] = field(default_factory=list)
+    unary: list[Term] = field(default_factory=list)
+    blocks: list[RowBlock] = field(default_factory=list)
+
+    @cached_property
+    def positions(self) -> dict[Variable, int]:
+        return {variable: position for position, variable in enumerate(self.variables)}
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(len(self.atoms[variable]) for variable in self.variables)
+
+    @cached_property
+    def masses(self) -> Array:
+        """The flat masses (total,), which are zero on free variables."""
+        return np.concatenate(
+            [
+                np.zeros(len(self.atoms[v])) if v.weights is None else v.weights[self.atoms[v]]
+                for v in self.variables
+            ]
+        )
+
+    @cached_property
+    def linked_scopes(self) -> list[tuple[tuple[int, ...], Constraint]]:
+        """The scopes of the constraints' terms on several variables, which tilt the cost."""
+        return [
+            (self.scope(variables), block.constraint)
+            for block in self.blocks
+            for variables in block.scopes
+            if len(variables) > 1
+        ]
+
+    def scope(self, variables: Iterable[Variable]) -> tuple[int, ...]:
+        return tuple(self.positions[variable] for variable in variables)
+
+    def values(self, variable: Variable) -> Array:
+        """The values of the kept atoms."""
+        return variable.values[self.atoms[variable]]
+
+    def tabulate(self, expr: Expr, variables: Sequence[Variable]) -> Array:
+        """`expr` on the kept atoms, with one axis for each variable; it may hold NaN."""
+        return tabulate(expr, variables, [self.atoms[variable] for variable in variables])
+
+    def table(self, term: Term) -> Table:
+        """The term's table, with its coefficient; ModelError if an entry is NaN or -inf."""
+        values = self.tabulate(term.expr, term.variables)
+        if term.coefficient != 1:
+            with np.errstate(all="ignore"):
+                values *= term.coefficient
+        if not values.min() > -np.inf:
+            place = np.unravel_index(np.argmin(values), values.shape)
+            raise self.fault(term, dict(zip(term.variables, place)), float(values[place]))
+        return Table(self.scope(term.variables), values)
+
+    def cost(self, tuples: Array, terms: Sequence[Term] | None = None) -> Array:
+        """Σ terms (m,) at `tuples` (m, k), by the formula itself, checked as `table` is."""
+        total = np.zeros(len(tuples))
+        for term in self.terms if terms is None else terms:
+            local = tuples[:, list(self.scope(term.variables))]
+            indices = [self.atoms[v][column] for v, column in zip(term.variables, local.T)]
+            with np.errstate(all="ignore"):
+                values = term.coefficient * evaluate_at(
+                    term.expr, term.variables, np.array(indices).T
+                )
+            if not values.min(initial=0.0) > -np.inf:
+                row = np.argmin(values)
+                raise self.fault(term, dict(zip(term.variables, local[row])), float(values[row]))
+            total += values
+        return total
+
+    def fault(self, term: Term, local: Mapping[Variable, int], value: float) -> ModelError:
+        """The error for a term that is NaN or -inf at the kept atoms `local`."""
+        atoms = {variable: int(self.atoms[variable][j]) for variable, j in local.items()}
+        expr = (
+            term.expr if term.coefficient == self.sign else self.sign * term.coefficient * term.expr
+        )
+        if np.isnan(value):
+            return fault_at(expr, atoms, "NaN", "guard it with mot.where")
+        wrong, right = ("-inf", "inf") if self.sign > 0 else ("inf", "-inf")
+        direction = "minimisation" if self.sign > 0 else "maximisation"
+        return fault_at(expr, atoms, wrong, f"in a {direction}, a forbidden tuple costs {right}")

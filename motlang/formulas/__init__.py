@@ -1,0 +1,1 @@
+"""What formulas mean: direct evaluation and algebra. Nothing here knows of oracles."""

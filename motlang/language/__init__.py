@@ -1,0 +1,1 @@
+"""Variables, expressions, atoms and constraints. They declare, and compute nothing."""

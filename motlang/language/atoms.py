@@ -1,0 +1,109 @@
+"""The general-purpose atoms."""
+
+from __future__ import annotations
+
+import itertools
+import numbers
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from motlang.language import inputs
+from motlang.language.errors import ModelError
+from motlang.language.expression import Expr, as_expression, operands
+from motlang.language.variables import Variable, variable_list
+
+
+def table(array: Any, *variables: Variable) -> Expr:
+    """`array[j_1, …, j_m]`, by atom index. One more axis at the end makes the result a point."""
+    args = variable_list(variables, "table")
+    names = ", ".join(variable.name for variable in args)
+    values = inputs.numeric(array, f"the table on ({names})", infinite=True)
+    sizes = tuple(variable.size for variable in args)
+    if values.shape[: len(args)] != sizes or values.ndim > len(args) + 1 or not values.size:
+        raise ModelError(
+            f"the table on ({names}) has shape {values.shape}, but their atoms need shape {sizes}"
+        )
+    return Expr("table", args, values, values.shape[len(args) :])
+
+
+def apply(fn: Callable[..., Any], *expressions: Any) -> Expr:
+    """`fn` of the expressions' values. It gets arrays (m,) or (m, d), and returns (m,)."""
+    if not callable(fn):
+        raise ModelError(f"apply takes a function first, not {fn!r}")
+    if not expressions:
+        raise ModelError("apply needs at least one expression")
+    return Expr("apply", map(as_expression, expressions), fn)
+
+
+def maximum(*expressions: Any) -> Expr:
+    """The greatest of the arguments, or of the items of a single iterable."""
+    return _folded(np.maximum, "maximum", expressions)
+
+
+def minimum(*expressions: Any) -> Expr:
+    """The least of the arguments, or of the items of a single iterable."""
+    return _folded(np.minimum, "minimum", expressions)
+
+
+def prod(iterable: Iterable[Any]) -> Expr:
+    """The product of the items, from left to right; 1 if there are none."""
+    if not isinstance(iterable, Iterable) or (isinstance(iterable, Expr) and not iterable.shape):
+        raise ModelError("prod takes a list of expressions, as in prod([x, y])")
+    return _folded(np.multiply, "prod", (list(iterable) or [1.0],))
+
+
+def where(condition: Any, if_true: Any, if_false: Any) -> Expr:
+    """`if_true` where the condition is not 0, and `if_false` elsewhere."""
+    args, shape = operands([condition, if_true, if_false], "where")
+    return Expr("where", args, shape=shape)
+
+
+def sqdist(a: Any, b: Any) -> Expr:
+    """The squared Euclidean distance between two points or numbers."""
+    return Expr("sqdist", operands([a, b], "sqdist")[0])
+
+
+def dist(a: Any, b: Any, p: float = 2) -> Expr:
+    """The ℓp distance between two points or numbers, for 1 ≤ p ≤ inf."""
+    p = inputs.number(p, "the p of dist", infinite=True)
+    if p < 1:
+        raise ModelError(f"the p of dist must be at least 1, not {p}")
+    return Expr("dist", operands([a, b], "dist")[0], p)
+
+
+def pairwise(fn: Callable[[Any, Any], Any], variables: Any, edges: Any = None) -> Expr:
+    """The sum of `fn(a, b)` over edges: pairs of positions or a networkx graph; else all pairs.
+
+    `variables` is a sequence, or a dict from node to variable. A graph whose nodes are not
+    positions in the sequence is matched to it in the graph's order of nodes.
+    """
+    if not callable(fn):
+        raise ModelError(f"pairwise takes a function first, not {fn!r}")
+    members = dict(variables) if isinstance(variables, dict) else dict(enumerate(variables))
+    if edges is None:
+        edges = itertools.combinations(members, 2)
+    elif hasattr(edges, "edges"):
+        nodes = list(edges.nodes)
+        by_order = not isinstance(variables, dict) and not all(node in members for node in nodes)
+        if by_order and len(nodes) == len(members):
+            members = dict(zip(nodes, members.values()))
+        edges = edges.edges()
+    total = as_expression(0)
+    for edge in edges:
+        ends = () if isinstance(edge, numbers.Number) else tuple(edge)
+        if len(ends) != 2 or not all(end in members for end in ends):
+            raise ModelError(f"edge {edge!r} does not join two of the {len(members)} variables")
+        total = total + fn(members[ends[0]], members[ends[1]])
+    return total
+
+
+def _folded(ufunc: np.ufunc, op: str, values: tuple[Any, ...]) -> Expr:
+    single = len(values) == 1 and isinstance(values[0], Iterable)
+    if single and not (isinstance(values[0], Expr) and not values[0].shape):
+        values = tuple(values[0])
+    if not values:
+        raise ModelError(f"{op} needs at least one argument")
+    args, shape = operands(values, op)
+    return args[0] if len(args) == 1 else Expr(op, args, ufunc, shape)

@@ -1,0 +1,251 @@
+"""Expressions: immutable trees, of any depth, over variables and constants."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NoReturn
+
+import numpy as np
+
+from motlang.language.errors import ModelError
+from motlang.language.inputs import numeric
+from motlang.language.printing import render
+
+Shape = tuple[int, ...]
+_LOGIC = {
+    "bitwise_and": np.logical_and,
+    "bitwise_or": np.logical_or,
+    "bitwise_xor": np.logical_xor,
+    "invert": np.logical_not,
+}
+
+
+def _binary(ufunc: np.ufunc, *, reflected: bool = False) -> Callable[[Any, Any], Any]:
+    def operator(self: Expr, other: Any) -> Any:
+        if getattr(other, "is_expectation", False):
+            return NotImplemented
+        return elementwise(ufunc, other, self) if reflected else elementwise(ufunc, self, other)
+
+    return operator
+
+
+class Expr:
+    """A function of the variables' atoms: a number, a point of `shape` (d,), or a label.
+
+    `op` names the operation, `args` are its operands and `data` its other parameters.
+    """
+
+    __slots__ = ("args", "data", "is_label", "op", "shape")
+    op: str
+    args: tuple[Expr, ...]
+    data: Any
+    shape: Shape
+    is_label: bool
+
+    def __init__(
+        self,
+        op: str,
+        args: Iterable[Expr] = (),
+        data: Any = None,
+        shape: Shape = (),
+        is_label: bool = False,
+    ) -> None:
+        assign = object.__setattr__
+        assign(self, "op", op)
+        assign(self, "args", tuple(args))
+        assign(self, "data", data)
+        assign(self, "shape", shape)
+        assign(self, "is_label", is_label)
+
+    def __setattr__(self, name: str, value: Any) -> NoReturn:
+        raise AttributeError("expressions and variables are immutable")
+
+    __hash__ = object.__hash__
+    __add__, __radd__ = _binary(np.add), _binary(np.add, reflected=True)
+    __sub__, __rsub__ = _binary(np.subtract), _binary(np.subtract, reflected=True)
+    __mul__, __rmul__ = _binary(np.multiply), _binary(np.multiply, reflected=True)
+    __truediv__, __rtruediv__ = _binary(np.divide), _binary(np.divide, reflected=True)
+    __floordiv__ = _binary(np.floor_divide)
+    __rfloordiv__ = _binary(np.floor_divide, reflected=True)
+    __mod__, __rmod__ = _binary(np.remainder), _binary(np.remainder, reflected=True)
+    __pow__, __rpow__ = _binary(np.power), _binary(np.power, reflected=True)
+    __and__, __rand__ = _binary(np.logical_and), _binary(np.logical_and, reflected=True)
+    __or__, __ror__ = _binary(np.logical_or), _binary(np.logical_or, reflected=True)
+    __xor__, __rxor__ = _binary(np.logical_xor), _binary(np.logical_xor, reflected=True)
+    __lt__, __le__ = _binary(np.less), _binary(np.less_equal)
+    __gt__, __ge__ = _binary(np.greater), _binary(np.greater_equal)
+    __eq__, __ne__ = _binary(np.equal), _binary(np.not_equal)
+
+    def __neg__(self) -> Expr:
+        return elementwise(np.negative, self)
+
+    def __pos__(self) -> Expr:
+        return self
+
+    def __abs__(self) -> Expr:
+        return elementwise(np.absolute, self)
+
+    def __invert__(self) -> Expr:
+        return elementwise(np.logical_not, self)
+
+    def __matmul__(self, other: Any) -> Expr:
+        return _matmul(self, other)
+
+    def __rmatmul__(self, other: Any) -> Expr:
+        return _matmul(other, self)
+
+    def __getitem__(self, key: Any) -> Expr:
+        self._require_point("indexed")
+        try:
+            picked = np.arange(self.shape[0])[key]
+        except (IndexError, TypeError):
+            picked = np.zeros(0)
+        if picked.size == 0 or picked.ndim > 1:
+            raise ModelError(f"{self} has {self.shape[0]} coordinates; {key!r} selects none")
+        return Expr("index", [self], picked if picked.ndim else int(picked), picked.shape)
+
+    def __iter__(self) -> Iterator[Expr]:
+        if not self.shape:
+            raise TypeError(f"{self} is not a point, so it has no coordinates to iterate over")
+        return (self[coordinate] for coordinate in range(self.shape[0]))
+
+    def sum(self, axis: Any = None, out: None = None) -> Expr:
+        """The sum of a point's coordinates."""
+        return Expr("coordinate_sum", [self]) if self.shape else self
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if method != "__call__" or options or ufunc.nout != 1:
+            raise ModelError(f"only a plain call of np.{ufunc.__name__} works on expressions")
+        if ufunc is np.matmul:
+            return _matmul(*inputs)
+        return elementwise(_LOGIC.get(ufunc.__name__, ufunc), *inputs)
+
+    def __bool__(self) -> NoReturn:
+        raise ModelError(
+            f"{self} has no single truth value. Write mot.maximum(a, b) for max(a, b), "
+            "mot.where(c, a, b) for an if, & | ~ for and, or, not, "
+            "and (a < x) & (x < b) for a < x < b"
+        )
+
+    def __float__(self) -> NoReturn:
+        raise TypeError(f"{self} is not one number; use NumPy's functions in place of math's")
+
+    def __repr__(self) -> str:
+        return render(self)
+
+    def __reduce__(self) -> Any:
+        # A flat list, because pickle would recurse once for each level of a long sum.
+        nodes = postorder(self)
+        place = {id(node): index for index, node in enumerate(nodes)}
+        recipes = [
+            node
+            if node.op == "variable"
+            else (node.op, [place[id(a)] for a in node.args], node.data, node.shape, node.is_label)
+            for node in nodes
+        ]
+        return _rebuild, (recipes,)
+
+    def _require_point(self, action: str) -> None:
+        if not self.shape:
+            raise ModelError(f"{self} is not a point, so it cannot be {action}")
+
+
+def _rebuild(recipes: list[Any]) -> Expr:
+    nodes: list[Expr] = []
+    for recipe in recipes:
+        if not isinstance(recipe, Expr):
+            op, args, *rest = recipe
+            recipe = Expr(op, [nodes[index] for index in args], *rest)
+        nodes.append(recipe)
+    return nodes[-1]
+
+
+def postorder(*roots: Expr, descend: Callable[[Expr], bool] | None = None) -> list[Expr]:
+    """Every distinct node once, after its operands, without recursion."""
+    order, seen = [], set()
+    stack = [(root, False) for root in reversed(roots)]
+    while stack:
+        node, expanded = stack.pop()
+        if expanded:
+            order.append(node)
+        elif id(node) not in seen:
+            seen.add(id(node))
+            stack.append((node, True))
+            if node.args and (descend is None or descend(node)):
+                stack.extend([(arg, False) for arg in reversed(node.args)])
+    return order
+
+
+def as_expression(value: Any, *, label: bool = False) -> Expr:
+    """`value` itself, or a constant. With `label`, anything may be a constant."""
+    if isinstance(value, Expr):
+        return value
+    if label:
+        return Expr("constant", data=value, is_label=True)
+    if isinstance(value, numbers.Real) and value == value:
+        return Expr("constant", data=float(value))
+    if getattr(value, "is_expectation", False) or getattr(value, "is_constraint", False):
+        raise ModelError(f"{value} belongs in subject_to; a cost is written without E(...)")
+    if isinstance(value, (list, tuple)) and any(isinstance(item, Expr) for item in value):
+        coordinates = [scalar(item, "a coordinate") for item in value]
+        return Expr("stack", coordinates, shape=(len(coordinates),))
+    array = numeric(value, f"the constant {value!r:.40}", infinite=True)
+    if array.ndim > 1:
+        raise ModelError(
+            f"an array of shape {array.shape} is neither a number nor a point; "
+            "use mot.table(array, *variables) to index it by atoms"
+        )
+    return Expr("constant", data=array if array.ndim else float(array), shape=array.shape)
+
+
+def operands(values: Iterable[Any], action: str) -> tuple[list[Expr], Shape]:
+    """Numeric expressions, and the shape to which they broadcast."""
+    args = [as_expression(value) for value in values]
+    shape: Shape = ()
+    for arg in args:
+        if arg.is_label:
+            raise ModelError(
+                f"{arg} takes labels, not numbers, so {action} does not apply; "
+                "use ==, !=, mot.table or mot.apply"
+            )
+        if arg.shape and shape and arg.shape != shape:
+            raise ModelError(
+                f"{action} got points of dimensions {shape[0]} and {arg.shape[0]} ({arg})"
+            )
+        shape = shape or arg.shape
+    return args, shape
+
+
+def scalar(value: Any, what: str) -> Expr:
+    """`value` as an expression that is one number."""
+    (expr,), shape = operands([value], what)
+    if shape not in ((), (1,)):
+        raise ModelError(
+            f"{what} must be a number, but {expr} is a point of dimension {shape[0]}; "
+            "use mot.sqdist, mot.dist, @ or .sum(), or mot.table for an array indexed by atoms"
+        )
+    return expr[0] if shape else expr
+
+
+def elementwise(ufunc: np.ufunc, *values: Any) -> Expr:
+    """A ufunc applied to expressions. NumPy's own are named by `op`; `data` holds the ufunc."""
+    if ufunc in (np.equal, np.not_equal) and any(getattr(v, "is_label", False) for v in values):
+        return Expr(ufunc.__name__, [as_expression(v, label=True) for v in values], ufunc)
+    args, shape = operands(values, ufunc.__name__)
+    if getattr(np, ufunc.__name__, None) is ufunc:
+        return Expr(ufunc.__name__, args, ufunc, shape)
+    return Expr("ufunc", args, ufunc, shape)
+
+
+def _matmul(first: Any, second: Any) -> Expr:
+    for matrix, point, transposed in ((first, second, True), (second, first, False)):
+        if not isinstance(matrix, Expr) and np.ndim(matrix) == 2:
+            array = numeric(matrix, "a matrix").T if transposed else numeric(matrix, "a matrix")
+            if point.shape != array.shape[:1]:
+                raise ModelError(f"a matrix of shape {np.shape(matrix)} does not fit {point}")
+            return Expr("linear_map", [point], array, array.shape[1:])
+    args, _ = operands([first, second], "@")
+    for arg in args:
+        arg._require_point("an operand of @")
+    return Expr("dot", args)

@@ -1,0 +1,70 @@
+"""Users' numbers as private, read-only float64 arrays."""
+
+from __future__ import annotations
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from motlang.language.errors import ModelError
+from motlang_backends.layout import Array
+
+
+def frozen(array: Array) -> Array:
+    array.flags.writeable = False
+    return array
+
+
+def numeric(data: Any, what: str, *, infinite: bool = False) -> Array:
+    """A copy of `data`, or ModelError naming `what` if it holds NaN or anything but numbers."""
+    if hasattr(data, "toarray"):
+        data = data.toarray()
+    if np.ma.is_masked(data):
+        raise ModelError(f"{what} must have no masked entries")
+    try:
+        raw = np.asarray(list(data) if hasattr(data, "__next__") else data)
+        if raw.dtype.kind not in "biufO" or (raw.dtype.kind == "O" and not all_numbers(raw)):
+            raise TypeError
+        array = np.array(raw, dtype=float, order="C")
+    except (TypeError, ValueError, OverflowError):
+        raise ModelError(f"{what} must be real numbers in a regular array") from None
+    bad = np.isnan(array) if infinite else ~np.isfinite(array)
+    if bad.any():
+        place = tuple(np.argwhere(bad)[0].tolist()) if array.ndim else ()
+        where = f" at index {place[0] if len(place) == 1 else place}" if place else ""
+        fault = "NaN" if np.isnan(array[place]) else "an infinite value"
+        raise ModelError(f"{what}: found {fault}{where}")
+    return frozen(array)
+
+
+def all_numbers(objects: Array) -> bool:
+    return all(isinstance(item, (numbers.Number, np.bool_)) for item in objects.flat)
+
+
+def number(value: Any, what: str, *, infinite: bool = False) -> float:
+    array = numeric(value, what, infinite=infinite)
+    if array.ndim:
+        raise ModelError(f"{what} must be one number, not an array of shape {array.shape}")
+    return float(array)
+
+
+def count(value: Any, what: str, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ModelError(f"{what} must be an integer of at least {least}, not {value!r}")
+    return int(value)
+
+
+def probabilities(weights: Any, shape: tuple[int, ...], what: str) -> Array:
+    """Relative weights of the given shape, normalised to sum to 1."""
+    array = numeric(weights, what)
+    if array.shape != shape:
+        raise ModelError(f"{what} have shape {array.shape}, but shape {shape} is needed")
+    if (array < 0).any():
+        place = np.argwhere(array < 0)[0].tolist()
+        raise ModelError(f"{what}: found a negative value at index {', '.join(map(str, place))}")
+    if not array.any():
+        raise ModelError(f"{what} are all zero")
+    # Scaling by a power of two is exact, and keeps the sum from overflowing.
+    scaled = np.ldexp(array, -np.frexp(array.max())[1])
+    return frozen(scaled / scaled.sum())

@@ -1,0 +1,203 @@
+"""Random variables on finitely many atoms."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import secrets
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from motlang.language import inputs
+from motlang.language.errors import ModelError
+from motlang.language.expression import Expr, postorder
+from motlang_backends.layout import Array
+
+_serials = itertools.count()
+_run = secrets.token_hex(8)
+
+
+class Variable(Expr):
+    """A variable with known atoms, `values`. Its `uid` survives pickling and saving."""
+
+    __slots__ = ("name", "serial", "uid", "values", "weights")
+    name: str
+    serial: int
+    uid: str
+    values: Array
+    weights: Array | None
+
+    def __init__(self, values: Any, weights: Any, name: str | None, *, free: bool) -> None:
+        if name is not None and not isinstance(name, str):
+            raise ModelError(f"a variable's name must be a string, not {name!r}")
+        serial = next(_serials)
+        name = f"var{serial}" if name is None else name
+        atoms = _atoms(values, name)
+        if not free:
+            weights = np.ones(len(atoms)) if weights is None else weights
+            weights = inputs.probabilities(weights, (len(atoms),), f"the weights of {name}")
+        self._fill(name, serial, f"{_run}-{os.getpid()}-{serial}", atoms, weights)
+
+    def _fill(self, name: str, serial: int, uid: str, values: Array, weights: Array | None) -> None:
+        super().__init__("variable", shape=values.shape[1:], is_label=values.dtype == object)
+        fields = {"name": name, "serial": serial, "uid": uid, "values": values, "weights": weights}
+        for field, value in fields.items():
+            object.__setattr__(self, field, value)
+
+    @property
+    def size(self) -> int:
+        """The number of atoms."""
+        return len(self.values)
+
+    def __reduce__(self) -> Any:
+        return restore, (type(self), self.name, self.serial, self.uid, self.values, self.weights)
+
+
+def restore(
+    kind: type[Variable], name: str, serial: int, uid: str, values: Array, weights: Array | None
+) -> Variable:
+    """A variable with the identity of an earlier one, from fields that are already valid."""
+    variable = kind.__new__(kind)
+    weights = None if weights is None else inputs.frozen(weights)
+    variable._fill(name, serial, uid, inputs.frozen(values), weights)
+    return variable
+
+
+class Marginal(Variable):
+    """A variable with a known law.
+
+    `values` are numbers (n,), points (n, d) or labels. `weights` are relative, and equal by default.
+    """
+
+    __slots__ = ()
+    weights: Array
+
+    def __init__(self, values: Any, weights: Any = None, *, name: str | None = None) -> None:
+        super().__init__(values, weights, name, free=False)
+
+    @staticmethod
+    def from_samples(data: Any, *, name: str | None = None) -> Marginal:
+        """The empirical law of `data`, with repeats merged."""
+        samples = _atoms(data, name or "the samples")
+        if samples.dtype != object:
+            return Marginal(*np.unique(samples, axis=0, return_counts=True), name=name)
+        counts: dict[Any, int] = {}
+        for label in samples:
+            counts[label] = counts.get(label, 0) + 1
+        return Marginal(_objects(list(counts)), list(counts.values()), name=name)
+
+    @staticmethod
+    def from_distribution(distribution: Any, n: int, *, name: str | None = None) -> Marginal:
+        """n atoms of equal mass at the mid-quantiles of a frozen SciPy distribution."""
+        n = inputs.count(n, "n, the number of atoms,")
+        quantile = getattr(distribution, "ppf", None) or getattr(distribution, "icdf", None)
+        if quantile is None:
+            raise ModelError(f"{distribution!r} is not a frozen SciPy distribution: it has no ppf")
+        try:
+            values = quantile((np.arange(n) + 0.5) / n)
+        except TypeError as error:
+            raise ModelError(f"freeze the distribution with its parameters: {error}") from None
+        return Marginal(inputs.numeric(values, "the distribution's quantiles"), name=name)
+
+    @staticmethod
+    def from_image(array: Any, *, name: str | None = None) -> Marginal:
+        """The non-zero pixels as points (row, column), weighted by intensity."""
+        what = f"the pixels of {name or 'the image'}"
+        image = inputs.numeric(array, what)
+        if image.ndim < 2:
+            raise ModelError(f"an image needs two or more axes, but its shape is {image.shape}")
+        image = inputs.probabilities(image, image.shape, what)
+        return Marginal(np.argwhere(image), image[image > 0], name=name)
+
+
+class Bernoulli(Marginal):
+    """Values 0 and 1, with P(1) = p."""
+
+    __slots__ = ()
+
+    def __init__(self, p: float, *, name: str | None = None) -> None:
+        what = f"the probability of {name or 'a Bernoulli variable'}"
+        p = inputs.number(p, what)
+        if not 0 <= p <= 1:
+            raise ModelError(f"{what} must lie in [0, 1], not {p}")
+        super().__init__([0, 1], [1 - p, p], name=name)
+
+
+class Free(Variable):
+    """A variable with known atoms whose law the solver chooses."""
+
+    __slots__ = ()
+
+    def __init__(self, values: Any, *, name: str | None = None) -> None:
+        super().__init__(values, None, name, free=True)
+
+
+class Variables(tuple[Variable, ...]):
+    """A tuple that searches by identity, since == on variables builds an expression."""
+
+    __slots__ = ()
+
+    def __contains__(self, variable: object) -> bool:
+        return any(variable is member for member in self)
+
+    def index(self, variable: Any, *_: Any) -> int:
+        for position, member in enumerate(self):
+            if member is variable:
+                return position
+        raise ModelError(f"{variable} is not among these variables")
+
+
+def variables_in(*roots: Expr) -> Variables:
+    """The distinct variables of some expressions, in order of creation."""
+    found = [node for node in postorder(*roots) if isinstance(node, Variable)]
+    return Variables(sorted(found, key=lambda variable: (variable.serial, variable.uid)))
+
+
+def variable_list(items: Iterable[Any], what: str, *, distinct: bool = False) -> list[Variable]:
+    """`items` as a non-empty list of variables, or ModelError naming `what`."""
+    if isinstance(items, Expr) or not isinstance(items, Iterable):
+        raise ModelError(f"{what} takes a list of variables, not {items!r}")
+    variables = list(items)
+    if not variables:
+        raise ModelError(f"{what} needs at least one variable")
+    for item in variables:
+        if not isinstance(item, Variable):
+            raise ModelError(f"{what} takes variables, but {item!r:.80} is not one")
+    if distinct and len(set(map(id, variables))) < len(variables):
+        raise ModelError(f"{what} takes each variable once, but one is repeated")
+    return variables
+
+
+def _objects(items: list[Any]) -> Array:
+    return np.fromiter(items, object, len(items))
+
+
+def _atoms(values: Any, name: str) -> Array:
+    what = f"the values of {name}"
+    if isinstance(values, (str, bytes, set, dict)) or not isinstance(values, Iterable):
+        raise ModelError(f"{what} must be a sequence of numbers, points or labels")
+    if not hasattr(values, "__array__"):
+        values = list(values)
+    try:
+        raw = np.asarray(values)
+    except ValueError:
+        raise ModelError(f"{what} are points of different dimensions") from None
+    if raw.size == 0:
+        raise ModelError(f"{name} has no atoms")
+    if raw.dtype.kind in "biufc" or (raw.dtype == object and inputs.all_numbers(raw)):
+        atoms = inputs.numeric(values, what)
+        if atoms.ndim not in (1, 2):
+            raise ModelError(f"{what} have shape {atoms.shape}; give numbers (n,) or points (n, d)")
+        return atoms
+    labels = (
+        values if isinstance(values, list) else list(raw if raw.dtype.kind == "M" else raw.tolist())
+    )
+    labels = [tuple(label) if isinstance(label, list) else label for label in labels]
+    for place, label in enumerate(labels):
+        if isinstance(label, Expr):
+            raise ModelError(f"{what} must be data, but {label} is an expression")
+        if label is None or type(label).__name__ == "NAType" or label != label:
+            raise ModelError(f"{what}: found NaN or a missing value at index {place}")
+    return inputs.frozen(_objects(labels))

@@ -1,0 +1,1 @@
+"""One module or subpackage per structure: arrays in, oracles out."""

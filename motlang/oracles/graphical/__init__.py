@@ -1,0 +1,1 @@
+"""Oracles for costs that are sums of tables on a graph of small treewidth."""

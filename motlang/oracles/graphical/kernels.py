@@ -1,0 +1,64 @@
+"""Compiled loops for products of messages, shaped (batch, left, inner) and (batch, inner, right)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from motlang_backends.compiled import kernel
+from motlang_backends.layout import Array
+
+# A term this far below the greatest adds less than rounding does to a sum of exponentials.
+_NEGLIGIBLE = 40.0
+
+
+@kernel
+def min_plus(first: Array, second: Array, out: Array, start: int, end: int) -> None:
+    """out[b, l, r] = min_i first[b, l, i] + second[b, i, r], for rows b·left + l in the span."""
+    left, inner = first.shape[1], first.shape[2]
+    for row in range(start, end):
+        b, m = row // left, row % left
+        best = out[b, m]
+        best[:] = np.inf
+        for i in range(0, inner, 4):
+            # Four terms a pass keep the running minimum in a register; the last may repeat.
+            j, k, n = min(i + 1, inner - 1), min(i + 2, inner - 1), min(i + 3, inner - 1)
+            a0, a1, a2, a3 = first[b, m, i], first[b, m, j], first[b, m, k], first[b, m, n]
+            b0, b1, b2, b3 = second[b, i], second[b, j], second[b, k], second[b, n]
+            for r in range(len(best)):
+                s0, s1, s2, s3 = a0 + b0[r], a1 + b1[r], a2 + b2[r], a3 + b3[r]
+                s0 = s0 if s0 < s1 else s1
+                s2 = s2 if s2 < s3 else s3
+                s0 = s0 if s0 < s2 else s2
+                best[r] = s0 if s0 < best[r] else best[r]
+
+
+@kernel
+def best_inner(first: Array, second: Array, first_rows: Array, second_rows: Array) -> Array:
+    """argmin_i first[first_rows[t], i] + second[second_rows[t], i] for each t."""
+    chosen = np.zeros(len(first_rows), np.int64)
+    for t in range(len(chosen)):
+        a, b = first[first_rows[t]], second[second_rows[t]]
+        best, where = np.inf, 0
+        for i in range(len(a)):
+            value = a[i] + b[i]
+            if value < best:
+                best, where = value, i
+        chosen[t] = where
+    return chosen
+
+
+@kernel
+def soft_min_plus(first: Array, second: Array, out: Array, start: int, end: int) -> None:
+    """Turn `out` from the min-plus product into −log Σ_i exp(−first[b, l, i] − second[b, r, i])."""
+    left = first.shape[1]
+    for row in range(start, end):
+        b, m = row // left, row % left
+        a = first[b, m]
+        for r in range(second.shape[1]):
+            least, other, total = out[b, m, r], second[b, r], 0.0
+            if least < np.inf:
+                for i in range(len(a)):
+                    excess = a[i] + other[i] - least
+                    if excess < _NEGLIGIBLE:
+                        total += np.exp(-excess)
+                out[b, m, r] = least - np.log(total)

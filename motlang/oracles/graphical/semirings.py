@@ -1,0 +1,91 @@
+"""Hard and soft min-plus products: NumPy when they are small, kernels and BLAS when not."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from motlang_backends.gibbs import log_sum_exp
+from motlang_backends.layout import Array
+
+# Below this many steps NumPy is fast enough, and nothing needs compiling.
+COMPILED_WORK = 20_000
+# Factors are floored at exp(−350), so no product is subnormal, which would slow BLAS.
+_FLOOR = 350.0
+# A sum above this owes less than rounding to the floored factors.
+_TRUSTED = float(np.exp(-300.0))
+
+
+def _work(first: Array, second: Array) -> int:
+    return first.size * second.shape[2]
+
+
+def min_plus(first: Array, second: Array) -> Array:
+    """out[b, l, r] = min_i first[b, l, i] + second[b, i, r]."""
+    batch, left, inner = first.shape
+    right = second.shape[2]
+    if inner == 1:
+        return first + second
+    if _work(first, second) < COMPILED_WORK or left == right == 1:
+        return (first[:, :, :, None] + second[:, None]).min(axis=2)
+    if right < min(left, 8):
+        # The kernel's inner loop runs along the last axis, which should be the long one.
+        return min_plus(second.transpose(0, 2, 1), first.transpose(0, 2, 1)).transpose(0, 2, 1)
+    from motlang.oracles.graphical import kernels
+    from motlang_backends.compiled import in_threads
+
+    first, second = _plain(first), _plain(second)
+    out = np.empty((batch, left, right))
+    in_threads(
+        lambda *span: kernels.min_plus(first, second, out, *span),
+        batch * left,
+        _work(first, second),
+    )
+    return out
+
+
+def soft_min_plus(first: Array, second: Array) -> Array:
+    """out[b, l, r] = −log Σ_i exp(−first[b, l, i] − second[b, i, r]), at any temperature."""
+    if first.shape[2] == 1:
+        return first + second
+    if first.shape[1] == 1 or second.shape[2] == 1 or _work(first, second) < 2_000:
+        return -log_sum_exp(-(first[:, :, :, None] + second[:, None]), 2)
+    first_low, first_factor = _exponentials(first, 2)
+    second_low, second_factor = _exponentials(second, 1)
+    sums = first_factor @ second_factor
+    if sums.min() >= _TRUSTED:
+        return first_low + second_low - np.log(sums)
+    if _work(first, second) < COMPILED_WORK:
+        return -log_sum_exp(-(first[:, :, :, None] + second[:, None]), 2)
+    from motlang.oracles.graphical import kernels
+    from motlang_backends.compiled import in_threads
+
+    out = _plain(min_plus(first, second))
+    first, turned = _plain(first), _plain(second.transpose(0, 2, 1))
+    in_threads(
+        lambda *span: kernels.soft_min_plus(first, turned, out, *span),
+        first.shape[0] * first.shape[1],
+        _work(first, second),
+    )
+    return out
+
+
+def best_inner(first: Array, second: Array, first_rows: Array, second_rows: Array) -> Array:
+    """argmin_i first[first_rows[t], i] + second[second_rows[t], i] for each t."""
+    small = len(first_rows) * first.shape[1] < COMPILED_WORK or first.size + second.size < 1_000
+    if small:
+        return (first[first_rows] + second[second_rows]).argmin(axis=1)
+    from motlang.oracles.graphical import kernels
+
+    return kernels.best_inner(_plain(first), _plain(second), first_rows, second_rows)
+
+
+def _exponentials(values: Array, axis: int) -> tuple[Array, Array]:
+    low = values.min(axis=axis, keepdims=True)
+    shifted = np.where(low < np.inf, low, 0.0) - values
+    return low, np.exp(np.maximum(shifted, -_FLOOR, out=shifted), out=shifted)
+
+
+def _plain(values: Array) -> Array:
+    """Contiguous and writable, so that each kernel is compiled for one type alone."""
+    plain = np.ascontiguousarray(values)
+    return plain if plain.flags.writeable else plain.copy()

@@ -1,0 +1,104 @@
+"""Problems: what to optimise, and the ways to ask about it."""
+
+from __future__ import annotations
+
+import html
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from motlang.language.constraints import Constraint
+from motlang.language.expression import Expr
+from motlang.language.model import Model, make_model
+from motlang.language.printing import brief
+from motlang.language.variables import Variables
+
+if TYPE_CHECKING:
+    from motlang.compiler.explanation import Explanation
+    from motlang.results.solution import Solution
+    from motlang.solving.derived import DerivedOracle
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem:
+    """The least or greatest expected cost over all couplings. Made by `minimize` or `maximize`."""
+
+    model: Model
+
+    @property
+    def variables(self) -> Variables:
+        """The variables, in order of creation."""
+        return self.model.variables
+
+    @property
+    def cost(self) -> Expr:
+        return self.model.cost
+
+    @property
+    def constraints(self) -> tuple[Constraint, ...]:
+        return self.model.constraints
+
+    @property
+    def sense(self) -> str:
+        """Either "minimize" or "maximize"."""
+        return self.model.sense
+
+    def solve(
+        self,
+        method: Any = "auto",
+        *,
+        rtol: float | None = None,
+        atol: float | None = None,
+        time_limit: float | None = None,
+        seed: int = 0,
+        progress: bool | None = None,
+        warm_start: Solution | None = None,
+        structure: str | None = None,
+    ) -> Solution:
+        """Solve until upper − lower ≤ atol + rtol·|value|.
+
+        `method` is a name or a backend object such as `Sinkhorn(reg=0.01)`. By default exact
+        methods use rtol = 1e-9, and approximate ones 1% of the cost's range. `structure` forces
+        one of the structures that `explain` names.
+        """
+        from motlang.solving.driver import solve
+        from motlang.solving.options import Options
+
+        options = Options(rtol, atol, time_limit, seed, progress, warm_start)
+        return solve(self.model, method, structure, options)
+
+    def explain(
+        self, method: Any = "auto", *, time_limit: float | None = None, structure: str | None = None
+    ) -> Explanation:
+        """The plan that `solve` runs with the same arguments, or why it would refuse."""
+        from motlang.compiler.explanation import explain
+
+        return explain(self.model, method, structure, timed=time_limit is not None)
+
+    def oracle(self, *, structure: str | None = None) -> DerivedOracle:
+        """The derived oracle, with `min`, `argmin`, `amin` and `smin`."""
+        from motlang.solving.derived import DerivedOracle
+
+        return DerivedOracle(self.model, structure)
+
+    def relaxation(self) -> float:
+        """The local-marginal bound: below a minimum, above a maximum, and tight on trees."""
+        from motlang.compiler.relaxation import relaxation
+
+        return relaxation(self.model)
+
+    def __repr__(self) -> str:
+        lines = [f"subject to {constraint}" for constraint in self.constraints]
+        return "\n".join([f"{self.sense} E[{brief(self.cost, 400)}]", *lines])
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def minimize(cost: Any, subject_to: Any = ()) -> Problem:
+    """The problem of finding the coupling of least expected `cost`."""
+    return Problem(make_model(1, cost, subject_to))
+
+
+def maximize(cost: Any, subject_to: Any = ()) -> Problem:
+    """The problem of finding the coupling of greatest expected `cost`."""
+    return Problem(make_model(-1, cost, subject_to))

@@ -1,0 +1,1 @@
+"""Solutions and couplings in the user's own terms, and their independent check."""

@@ -1,0 +1,182 @@
+"""The joint law that a solve returns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from motlang.formulas.evaluate import evaluate_at, tabulate
+from motlang.formulas.linear import Term, linear_form
+from motlang.formulas.polynomial import expanded
+from motlang.language import inputs
+from motlang.language.errors import IntractableError, ModelError
+from motlang.language.expression import Expr, operands
+from motlang.language.printing import brief
+from motlang.language.variables import Variable, Variables, variables_in
+from motlang_backends.layout import Array
+from motlang_backends.plans import Plan
+
+_MARGINAL_ENTRIES = 2.5e8
+_EXPECTED_ENTRIES = 2e7
+
+
+class Coupling:
+    """A joint law of `variables`: sparse (a list of tuples) or implicit.
+
+    `plan` indexes variable i by position in `atoms[i]`, the atoms of positive mass.
+    """
+
+    def __init__(
+        self,
+        variables: Variables,
+        atoms: Sequence[Array],
+        plan: Plan,
+        known: tuple[Expr, float] | None = None,
+    ) -> None:
+        """`known` is the cost and its expectation, which an implicit plan may not tabulate."""
+        self.variables, self.atoms, self.plan = variables, atoms, plan
+        self._known = known
+        self._positions = {variable.uid: index for index, variable in enumerate(variables)}
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether `indices` and `weights` exist."""
+        return self.plan.is_sparse
+
+    @cached_property
+    def indices(self) -> Array:
+        """The atom indices (m, k) of a sparse coupling's tuples."""
+        return inputs.frozen(self._widened(self._sparse_plan().tuples))
+
+    @cached_property
+    def weights(self) -> Array:
+        """The masses (m,) of a sparse coupling's tuples."""
+        return inputs.frozen(self._sparse_plan().weights.copy())
+
+    def position(self, variable: Variable) -> int:
+        """The variable's column in `indices` and `sample`."""
+        position = self._positions.get(getattr(variable, "uid", ""))
+        if position is None:
+            raise ModelError(f"{brief(variable)} is not a variable of this problem")
+        return position
+
+    def marginal(self, *variables: Variable) -> Array:
+        """The joint law of the variables, with one axis for each."""
+        if not variables:
+            raise ModelError("marginal needs at least one variable")
+        axes = [self.position(variable) for variable in variables]
+        shape = [self.variables[axis].size for axis in axes]
+        if math.prod(shape) > _MARGINAL_ENTRIES or len(shape) > 60:
+            raise IntractableError(
+                f"an array of shape {tuple(shape)} is too large; ask for fewer variables, "
+                "or use indices, expect or sample"
+            )
+        distinct = tuple(dict.fromkeys(axes))
+        grid = dict(zip(distinct, np.ix_(*(self.atoms[axis] for axis in distinct))))
+        law = np.zeros(shape)
+        law[tuple(grid[axis] for axis in axes)] = self.plan.law(distinct)
+        return law
+
+    def expect(self, expr: Any) -> Any:
+        """The exact expectation of an expression: a float, or an array for a point.
+
+        An implicit coupling raises IntractableError where that would take too large a table.
+        """
+        (expr,), _ = operands([expr], "expect")
+        variables = variables_in(expr)
+        axes = [self.position(variable) for variable in variables]
+        if self.is_sparse:
+            mean = self.weights @ evaluate_at(expr, variables, self.indices[:, axes])
+        else:
+            try:
+                mean = self._expect_by_terms(expr)
+            except IntractableError:
+                if self._known is None or self._known[0] is not expr:
+                    raise
+                mean = self._known[1]
+        return mean if expr.shape else float(mean)
+
+    def sample(self, size: int, seed: Any = 0) -> Array:
+        """Independent draws, as atom indices (size, k)."""
+        size = inputs.count(size, "the size of a sample", 0)
+        return self._widened(self.plan.sample(size, np.random.default_rng(seed)))
+
+    def to_sparse(self, first: Variable | None = None, second: Variable | None = None) -> Any:
+        """The joint law of two variables, by default the only two, as a SciPy CSR array."""
+        import scipy.sparse
+
+        if first is None or second is None:
+            if len(self.variables) != 2 or first is not second:
+                raise ModelError("to_sparse needs two variables: to_sparse(x, y)")
+            first, second = self.variables
+        if not self.is_sparse:
+            return scipy.sparse.csr_array(self.marginal(first, second))
+        places = tuple(self.indices[:, self.position(variable)] for variable in (first, second))
+        return scipy.sparse.csr_array((self.weights, places), shape=(first.size, second.size))
+
+    def to_frame(self) -> Any:
+        """A sparse coupling as a pandas DataFrame: each tuple's values, and its weight."""
+        from motlang.results.export import to_frame
+
+        return to_frame(self)
+
+    def to_csv(self, path: Any) -> None:
+        """Write the table of `to_frame` as CSV, in which no label can run as a formula."""
+        from motlang.results.export import to_csv
+
+        to_csv(self, path)
+
+    def to_pgmpy(self) -> Any:
+        """The coupling as a pgmpy Markov network."""
+        from motlang.results.networks import to_pgmpy
+
+        return to_pgmpy(self)
+
+    def __repr__(self) -> str:
+        return f"<{'sparse' if self.is_sparse else 'implicit'} coupling of {brief(self.variables)}>"
+
+    def _sparse_plan(self) -> Any:
+        if not self.is_sparse:
+            raise ImplicitCouplingError(
+                "this coupling is implicit and has no list of tuples; use marginal, expect or sample"
+            )
+        return self.plan.sparse()
+
+    def _widened(self, tuples: Array) -> Array:
+        widened = np.array(tuples, np.intp if tuples.size < 1e7 else np.int32, order="F")
+        for axis, (variable, atoms) in enumerate(zip(self.variables, self.atoms)):
+            if len(atoms) < variable.size:
+                widened[:, axis] = atoms[tuples[:, axis]]
+        return widened
+
+    def _kept(self, variable: Variable) -> Array:
+        return self.atoms[self.position(variable)]
+
+    def _entries(self, term: Term) -> int:
+        return math.prod(len(self._kept(variable)) for variable in term.variables)
+
+    def _expect_by_terms(self, expr: Expr) -> Array:
+        form = linear_form(expr)
+        terms = []
+        for term in form.terms:
+            terms += expanded(term, self._kept) if self._entries(term) > 1e5 else [term]
+        mean = np.full(expr.shape, form.constant)
+        for term in terms:
+            if self._entries(term) > _EXPECTED_ENTRIES or len(term.variables) > 60:
+                raise IntractableError(
+                    f"the exact expectation of {brief(term.expr)} needs the joint law of "
+                    f"{len(term.variables)} variables; estimate it from coupling.sample()"
+                )
+        for coefficient, part, variables, _ in terms:
+            law = self.plan.law(tuple(map(self.position, variables))) if variables else np.ones(())
+            values = tabulate(part, variables, list(map(self._kept, variables)))
+            mean += coefficient * (law[law > 0] @ values[law > 0])
+        return mean
+
+
+class ImplicitCouplingError(IntractableError, AttributeError):
+    """Also an AttributeError, so that `hasattr(coupling, "indices")` tells the two kinds apart."""

@@ -1,0 +1,139 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from motlang.language import inputs
+from motlang.language.constraints import Constraint
+from motlang.language.errors import ModelError, MotlangError
+from motlang.language.model import Model
+from motlang.language.printing import brief
+from motlang.language.variables import Variable, Variables
+from motlang.results.check import Claim, Report, check
+from motlang.results.coupling import Coupling
+from motlang_backends.layout import Array
+
+
+class Progress(NamedTuple):
+    """The bounds after `time` seconds."""
+
+    time: float
+    lower: float
+    upper: float
+
+
+class Prover(Protocol):
+    """The model's derived oracle, for the two questions that a solution may have for it."""
+
+    def least_reduced_cost(self, potentials: Sequence[Array], duals: Sequence[Any]) -> float:
+        """A lower bound on sign · (cost − potentials − weighted constraints), on positive masses."""
+
+    def completed(self, potentials: Sequence[Array], duals: Sequence[Any]) -> list[Array]:
+        """The potentials with feasible values at the atoms of zero mass."""
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution:
+    """A coupling of expected cost `value`, with lower ≤ optimum ≤ upper.
+
+    `status` is "optimal", "within_tolerance", "time_limit", "interrupted" or "stalled".
+    The fields whose names start with `_` are internal; a loaded solution has no model.
+    """
+
+    value: float
+    lower: float
+    upper: float
+    status: str
+    method: str
+    sense: str
+    variables: Variables
+    history: tuple[Progress, ...]
+    regularized_value: float | None = None
+    _coupling: Coupling | None
+    _potentials: Sequence[Array]
+    _duals: Sequence[Any] = ()
+    _constraints: Sequence[Constraint] = ()
+    _model: Model | None = None
+    _prover: Prover | None = None
+
+    @property
+    def gap(self) -> float:
+        return self.upper - self.lower
+
+    @property
+    def coupling(self) -> Coupling:
+        if self._coupling is None:
+            raise MotlangError(
+                f"no feasible coupling was found before the solve stopped ({self.status})"
+            )
+        return self._coupling
+
+    def potential(self, variable: Variable) -> Array:
+        """The dual potential (n,) of a variable; zero for a free one.
+
+        Without constraints, the potentials sum to at most the cost of any tuple in a minimisation,
+        and to at least it in a maximisation, and Σ⟨potential, weights⟩ is the proven bound.
+        """
+        position = self._positions.get(getattr(variable, "uid", ""))
+        if position is None:
+            raise ModelError(f"{brief(variable)} is not a variable of this problem")
+        return self._completed[position]
+
+    def dual(self, constraint: Constraint) -> Any:
+        """The rate at which the optimum moves with the constraint's right-hand side.
+
+        A float for `E`, an array for `law` and `joint`, and one array a step for `martingale`.
+        """
+        uid = getattr(constraint, "uid", None)
+        for known, dual in zip(self._constraints, self._duals):
+            if known.uid == uid and dual is not None:
+                return dual
+            if known.uid == uid:
+                raise ModelError(f"{constraint} restricts the support, and has no dual")
+        raise ModelError(f"{brief(constraint)} is not a constraint of this problem")
+
+    def check(self) -> Report:
+        """Verify the solution independently of the solver, as far as its size allows."""
+        prover = self._prover
+        claim = Claim(self.value, self.lower, self.upper, self._potentials, self._duals)
+        return check(self._model, self._coupling, claim, prover and prover.least_reduced_cost)
+
+    def save(self, path: Any) -> None:
+        """Write the solution to a file that `mot.load` reads."""
+        from motlang.results.saving import save
+
+        save(self, path)
+
+    def __repr__(self) -> str:
+        return (
+            f"Solution(value={self.value:.12g}, lower={self.lower:.12g}, upper={self.upper:.12g}, "
+            f"status={self.status!r}, method={self.method!r})"
+        )
+
+    def _repr_html_(self) -> str:
+        fields: Mapping[str, Any] = {
+            **{name: f"{getattr(self, name):.12g}" for name in ("value", "lower", "upper")},
+            "gap": f"{self.gap:.2g}", "status": self.status, "method": self.method,
+            "variables": brief(", ".join(variable.name for variable in self.variables)),
+        }
+        rows = (f"<tr><th>{name}</th><td>{html.escape(v)}</td></tr>" for name, v in fields.items())
+        return f"<table>{''.join(rows)}</table>"
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {variable.uid: index for index, variable in enumerate(self.variables)}
+
+    @cached_property
+    def _completed(self) -> list[Array]:
+        potentials = self._potentials
+        massless = any(v.weights is not None and not np.all(v.weights) for v in self.variables)
+        if massless and self._prover is not None:
+            potentials = self._prover.completed(potentials, self._duals)
+        return [inputs.frozen(np.array(potential)) for potential in potentials]
