@@ -1,0 +1,80 @@
+"""The values of the atoms on graphs and sets. The two on graphs never fall as an operand rises."""
+
+from __future__ import annotations
+
+import functools
+import math
+import operator
+from collections import deque
+
+import numpy as np
+
+from motlang.formulas.meanings import meaning
+from motlang.formulas.meanings.general import returned, stacked
+from motlang.language.errors import ModelError
+from motlang.language.expression import Expr
+from motlang.language.networks import Network
+from motlang_backends.layout import Array
+
+
+@meaning("connected")
+def _connected(node: Expr, states: list[Array]) -> Array:
+    """All the tuples are searched at once, each as one bit of a long integer."""
+    shape = np.broadcast_shapes(*{state.shape for state in states})
+    count = math.prod(shape)
+    working = [_as_bits(np.broadcast_to(state > 0, shape)) for state in states]
+    reached = _reached(node.data, working, (1 << count) - 1)
+    joined = functools.reduce(operator.and_, (reached[each] for each in node.data.terminals))
+    packed = np.frombuffer(joined.to_bytes((count + 7) // 8, "little"), np.uint8)
+    values = np.unpackbits(packed, count=count, bitorder="little").reshape(shape).astype(float)
+    for arg, state in zip(node.args, states):
+        if arg.args and np.isnan(state).any():
+            values = np.where(np.isnan(state), np.nan, values)
+    return values
+
+
+def _as_bits(truths: Array) -> int:
+    return int.from_bytes(np.packbits(truths.ravel(), bitorder="little").tobytes(), "little")
+
+
+def _reached(network: Network, working: list[int], everywhere: int) -> list[int]:
+    """For each node, the tuples in which the first terminal reaches it."""
+    exits: list[list[tuple[int, int]]] = [[] for _ in range(network.size)]
+    for (tail, head), bits in zip(network.ends, working):
+        exits[tail].append((head, bits))
+        if not network.directed:
+            exits[head].append((tail, bits))
+    reached = [0] * network.size
+    reached[network.terminals[0]] = everywhere
+    queue, queued = deque(network.terminals[:1]), set(network.terminals[:1])
+    while queue:
+        tail = queue.popleft()
+        queued.remove(tail)
+        for head, bits in exits[tail]:
+            wider = reached[head] | (reached[tail] & bits)
+            if wider != reached[head]:
+                reached[head] = wider
+                if head not in queued:
+                    queued.add(head)
+                    queue.append(head)
+    return reached
+
+
+@meaning("longest_path")
+def _longest_path(node: Expr, durations: list[Array]) -> Array:
+    finish: dict[int, Array] = {}
+    for (tail, head), duration in zip(node.data.ends, durations):
+        arrival = finish[tail] + duration if tail in finish else duration
+        finish[head] = np.maximum(finish[head], arrival) if head in finish else arrival
+    last = sorted(set(range(node.data.size)) - {tail for tail, _ in node.data.ends})
+    return functools.reduce(np.maximum, (finish.get(each, np.zeros(())) for each in last))
+
+
+@meaning("in_set", by_index=True)
+def _in_set(node: Expr, indices: list[Array]) -> Array:
+    tuples, shape = stacked(indices)
+    answers = returned(node.data.contains(tuples), len(tuples), "the contains of in_set")
+    wrong = answers[(answers != 0) & (answers != 1)]
+    if len(wrong):
+        raise ModelError(f"the contains of in_set must return True or False, not {wrong[0]}")
+    return answers.reshape(shape)
