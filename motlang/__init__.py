@@ -5,8 +5,6 @@ from typing import TYPE_CHECKING
 from motlang.lazy import exporter
 
 if TYPE_CHECKING:
-    from motlang_backends.ellipsoid import Ellipsoid
-    from motlang_backends.mwu import MWU
     from motlang_backends.transport.greenkhorn import Greenkhorn
 
     from motlang import models, plot, testing
@@ -43,6 +41,8 @@ if TYPE_CHECKING:
     from motlang.results.loading import load
     from motlang.results.solution import Solution
     from motlang_backends.colgen import ColumnGeneration
+    from motlang_backends.ellipsoid import Ellipsoid
+    from motlang_backends.mwu import MWU
     from motlang_backends.sinkhorn import Sinkhorn
 
 __version__ = "0.1.0"
@@ -56,7 +56,9 @@ _MODULES = {
     "motlang.language.custom": "custom",
     "motlang.language.from_pgmpy": "from_pgmpy",
     "motlang.language.constraints": "E always joint law martingale",
-    "motlang.language.errors": "ConvergenceWarning InfeasibleError IntractableError ModelError MotlangError",
+    "motlang.language.errors": (
+        "ConvergenceWarning InfeasibleError IntractableError ModelError MotlangError"
+    ),
     "motlang.problem": "Problem maximize minimize",
     "motlang.results.solution": "Solution",
     "motlang.results.coupling": "Coupling",

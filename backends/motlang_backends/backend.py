@@ -1,4 +1,4 @@
-"""What a method must offer, and the one loop that runs any of them."""
+"""What a method must offer."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ import numpy as np
 
 from motlang_backends.instance import Instance, Outline
 from motlang_backends.monitor import Monitor
-from motlang_backends.rounding import corner_plan
 
 
 class Backend(ABC):
@@ -42,17 +41,3 @@ class Backend(ABC):
     @abstractmethod
     def solve(self, instance: Instance, monitor: Monitor) -> None:
         """Offer plans and price duals on `monitor` until it is done or progress stalls."""
-
-
-def run(backend: Backend, monitor: Monitor) -> None:
-    """Run a backend, and see that there is a plan and a bound however it ends."""
-    instance = monitor.instance
-    try:
-        backend.solve(instance, monitor)
-    except KeyboardInterrupt:
-        monitor.clock.interrupted = True
-    if monitor.plan is None:
-        corner = corner_plan(instance.layout, instance.masses)
-        monitor.offer(corner.tuples, corner.weights)
-    if monitor.lower == -np.inf:
-        monitor.price(np.zeros(instance.layout.total), error=monitor.target)

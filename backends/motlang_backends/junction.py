@@ -127,9 +127,9 @@ def _compact_program(instance: Instance) -> _Program:
     height += 1
     for index, (parent, shared) in list(enumerate(_separators(bags)))[1:]:
         shape = [layout.sizes[axis] for axis in shared]
-        for bag, sign in ((index, 1.0), (parent, -1.0)):
-            columns = tuple(tuples[bag][:, bags[bag].index(axis)] for axis in shared)
-            put(bag, height + (np.ravel_multi_index(columns, shape) if shared else 0), sign)
+        for end, sign in ((index, 1.0), (parent, -1.0)):
+            atoms = tuple(tuples[end][:, bags[end].index(axis)] for axis in shared)
+            put(end, height + (np.ravel_multi_index(atoms, shape) if shared else 0), sign)
         height += math.prod(shape)
     rows, columns, values = (np.concatenate(each) for each in zip(*triples))
     tail = np.eye(1, height - layout.total - len(side))[0]

@@ -47,7 +47,7 @@ class Layout:
         """The number of tuples."""
         return math.prod(self.sizes)
 
-    def block(self, axis: int) -> slice:
+    def block(self, axis: int | np.integer[Any]) -> slice:
         return slice(self.offsets[axis], self.offsets[axis + 1])
 
     def split(self, flat: Array) -> list[Array]:

@@ -69,7 +69,7 @@ class Monitor:
     @property
     def done(self) -> bool:
         """Whether the gap is closed, time is up or the user has interrupted."""
-        self._publish()
+        self.publish()
         return self.solved or self.clock.expired()
 
     def request(self, **wishes: Any) -> Request:
@@ -92,7 +92,7 @@ class Monitor:
         """Keep a bound that the backend has proven by itself, if it is the best."""
         if certificate.bound > self.lower:
             self.certificate = certificate
-            self._publish()
+            self.publish()
 
     def offer(self, tuples: Array, weights: Array, *, slack: float = 0.0) -> float:
         """Keep a sparse plan if it is feasible and the best, or within `slack` of the best.
@@ -111,8 +111,9 @@ class Monitor:
     def accept(self, plan: Plan, value: float) -> None:
         """Take any plan as the answer. The caller vouches for its feasibility and value."""
         self.plan, self.upper = plan, value
-        self._publish()
+        self.publish()
 
-    def _publish(self) -> None:
+    def publish(self) -> None:
+        """Let the progress bar catch up."""
         if self._report is not None:
             self._report(self.lower, self.upper)

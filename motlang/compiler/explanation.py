@@ -12,6 +12,7 @@ from motlang.compiler.normalise import Normalised, normalise
 from motlang.compiler.planning import Choice, Step, plan_step
 from motlang.language.model import Model
 from motlang.language.printing import brief
+from motlang_backends.backend import Backend
 from motlang_backends.registry import candidates
 
 _ORACLE_ORDER = ("MIN", "AMIN", "SMIN")
@@ -24,7 +25,7 @@ class Explanation:
 
     normalised: Normalised
     steps: list[Step]
-    requested: str
+    requested: Backend
 
     @property
     def tractable(self) -> bool:
@@ -41,7 +42,7 @@ class Explanation:
     def method(self) -> str:
         """The methods' names, joined by "+" if the parts differ."""
         names = "+".join(dict.fromkeys(choice.backend.name for choice in self._choices))
-        return names or self.requested
+        return names or self.requested.name
 
     @property
     def oracles(self) -> tuple[str, ...]:
@@ -101,7 +102,7 @@ def explain(model: Model, method: Any, structure: str | None, *, timed: bool) ->
     backends = candidates(method)
     normalised = normalise(model)
     steps = [plan_step(part, backends, structure, timed=timed) for part in normalised.parts]
-    return Explanation(normalised, steps, backends[0].name)
+    return Explanation(normalised, steps, backends[0])
 
 
 def _treewidth(step: Step) -> int:

@@ -81,7 +81,7 @@ class Part:
                 values *= term.coefficient
         if not values.min() > -np.inf:
             place = np.unravel_index(np.argmin(values), values.shape)
-            raise self.fault(term, dict(zip(term.variables, place)), float(values[place]))
+            raise self.fault(term, dict(zip(term.variables, map(int, place))), float(values[place]))
         return Table(self.scope(term.variables), values)
 
     def cost(self, tuples: Array, terms: Sequence[Term] | None = None) -> Array:

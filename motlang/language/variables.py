@@ -68,7 +68,7 @@ def restore(
 class Marginal(Variable):
     """A variable with a known law.
 
-    `values` are numbers (n,), points (n, d) or labels. `weights` are relative, and equal by default.
+    `values` are numbers (n,), points (n, d) or labels. `weights` are relative; equal by default.
     """
 
     __slots__ = ()

@@ -97,7 +97,7 @@ class Coupling:
             except IntractableError:
                 if self._known is None or self._known[0] is not expr:
                     raise
-                mean = self._known[1]
+                mean = np.asarray(self._known[1])
         return mean if expr.shape else float(mean)
 
     def sample(self, size: int, seed: Any = 0) -> Array:
@@ -142,7 +142,7 @@ class Coupling:
     def _sparse_plan(self) -> Any:
         if not self.is_sparse:
             raise ImplicitCouplingError(
-                "this coupling is implicit and has no list of tuples; use marginal, expect or sample"
+                "this coupling is implicit and lists no tuples; use marginal, expect or sample"
             )
         return self.plan.sparse()
 

@@ -33,7 +33,7 @@ class Prover(Protocol):
     """The model's derived oracle, for the two questions that a solution may have for it."""
 
     def least_reduced_cost(self, potentials: Sequence[Array], duals: Sequence[Any]) -> float:
-        """A lower bound on sign · (cost − potentials − weighted constraints), on positive masses."""
+        """A lower bound on sign · (cost − potentials − weighted constraints)."""
 
     def completed(self, potentials: Sequence[Array], duals: Sequence[Any]) -> list[Array]:
         """The potentials with feasible values at the atoms of zero mass."""
@@ -101,9 +101,9 @@ class Solution:
 
     def check(self) -> Report:
         """Verify the solution independently of the solver, as far as its size allows."""
-        prover = self._prover
+        reprice = None if self._prover is None else self._prover.least_reduced_cost
         claim = Claim(self.value, self.lower, self.upper, self._potentials, self._duals)
-        return check(self._model, self._coupling, claim, prover and prover.least_reduced_cost)
+        return check(self._model, self._coupling, claim, reprice)
 
     def save(self, path: Any) -> None:
         """Write the solution to a file that `mot.load` reads."""
@@ -120,7 +120,9 @@ class Solution:
     def _repr_html_(self) -> str:
         fields: Mapping[str, Any] = {
             **{name: f"{getattr(self, name):.12g}" for name in ("value", "lower", "upper")},
-            "gap": f"{self.gap:.2g}", "status": self.status, "method": self.method,
+            "gap": f"{self.gap:.2g}",
+            "status": self.status,
+            "method": self.method,
             "variables": brief(", ".join(variable.name for variable in self.variables)),
         }
         rows = (f"<tr><th>{name}</th><td>{html.escape(v)}</td></tr>" for name, v in fields.items())

@@ -70,7 +70,7 @@ def assemble(
     normalised = plan.normalised
     model, sign = normalised.model, normalised.model.sign
     bound, value = (sign * end + 0.0 for end in totals(normalised.constant + loners.value, runs))
-    joined, coupling = _joined_plan(normalised, runs), None
+    joined, coupling = _joined_plan(plan, runs), None
     if joined is not None:
         atoms = [loners.part.atoms[variable] for variable in model.variables]
         coupling = Coupling(model.variables, atoms, joined, (model.cost, value))
@@ -83,7 +83,7 @@ def assemble(
         sense=model.sense,
         variables=model.variables,
         history=history,
-        regularized_value=_regularized_value(normalised, loners, runs),
+        regularized_value=_regularized_value(plan, loners, runs),
         _coupling=coupling,
         _potentials=_potentials(normalised, loners, runs),
         _duals=_duals(normalised, runs),
@@ -93,7 +93,8 @@ def assemble(
     )
 
 
-def _joined_plan(normalised: Normalised, runs: Sequence[Run]) -> Plan | None:
+def _joined_plan(explanation: Explanation, runs: Sequence[Run]) -> Plan | None:
+    normalised = explanation.normalised
     variables, loners = normalised.model.variables, normalised.loners
     plans = [run.monitor.plan for run in runs if run.monitor.plan is not None]
     if len(plans) < len(runs):
@@ -102,7 +103,7 @@ def _joined_plan(normalised: Normalised, runs: Sequence[Run]) -> Plan | None:
     layout = Layout(len(loners.atoms[variable]) for variable in variables)
     groups = [tuple(position[v] for v in run.lowered.part.variables) for run in runs]
     alone = tuple(position[variable] for variable in loners.variables)
-    regularized = any(run.monitor.regularized_value is not None for run in runs)
+    regularized = getattr(explanation.requested, "reg", None) is not None
     if len(plans) == 1 and not alone:
         joined = plans[0]
     elif regularized or not all(plan.is_sparse for plan in plans):
@@ -158,16 +159,15 @@ def _duals(normalised: Normalised, runs: Sequence[Run]) -> list[Any]:
     ]
 
 
-def _regularized_value(normalised: Normalised, loners: Loners, runs: Sequence[Run]) -> float | None:
+def _regularized_value(plan: Explanation, loners: Loners, runs: Sequence[Run]) -> float | None:
     """The parts' entropic objectives, plus reg · Σ P log P of the loners."""
-    total = normalised.constant + loners.value
+    reg, total = getattr(plan.requested, "reg", None), plan.normalised.constant + loners.value
+    if reg is None:
+        return None
     for run in runs:
         if run.monitor.regularized_value is None:
             return None
         total += run.lowered.outward(run.monitor.regularized_value)
-    reg = getattr(runs[0].backend, "reg", None) if runs else None
-    if reg is None:
-        return None
     if loners.part.variables:
         total += reg * float(np.sum(loners.part.masses * np.log(loners.part.masses)))
-    return normalised.model.sign * total
+    return plan.normalised.model.sign * total

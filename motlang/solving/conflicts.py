@@ -12,10 +12,10 @@ from motlang.formulas.martingales import order_violation
 from motlang.language.constraints import Constraint, Martingale
 from motlang.language.errors import InfeasibleError, IntractableError
 from motlang.language.model import Model
-from motlang_backends.backend import run
 from motlang_backends.interrupts import Clock
 from motlang_backends.monitor import Monitor
 from motlang_backends.registry import candidates
+from motlang_backends.running import run
 
 # Shrinking the conflict is a courtesy: it gets this long, or a few times the solve's own time.
 _SECONDS = 5.0

@@ -17,9 +17,9 @@ from motlang.solving.conflicts import check_convex_order, name_conflict
 from motlang.solving.options import EXACT_RTOL, Options, Tolerance
 from motlang.solving.progress import Tracker
 from motlang.solving.warm import match_variables, warm_start
-from motlang_backends.backend import run
 from motlang_backends.interrupts import Clock
 from motlang_backends.monitor import Monitor
+from motlang_backends.running import run
 
 
 def solve(model: Model, method: Any, structure: str | None, options: Options) -> Solution:

@@ -1,4 +1,4 @@
-"""Compiled loops for products of messages, shaped (batch, left, inner) and (batch, inner, right)."""
+"""Compiled products of messages shaped (batch, left, inner) and (batch, inner, right)."""
 
 from __future__ import annotations
 

@@ -69,9 +69,9 @@ class Schedule:
 
     def product(self, first: int, second: int, out: int) -> Product:
         """The product of messages on the scopes of nodes `first` and `second` onto `out`'s."""
-        key = (first, second, out)
+        key, scopes = (first, second, out), self.scopes
         if key not in self._products:
-            self._products[key] = _product(*(self.scopes[node] for node in key), self.sizes)
+            self._products[key] = _product(scopes[first], scopes[second], scopes[out], self.sizes)
         return self._products[key]
 
     def _build(self, order: Sequence[int]) -> None:

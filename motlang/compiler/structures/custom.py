@@ -1,0 +1,32 @@
+"""A cost that brings its own oracles."""
+
+from __future__ import annotations
+
+from motlang.compiler.part import Part
+from motlang.compiler.structures import Declined, Structure
+from motlang.oracles.custom import CustomOracle, offered_by
+
+NAME = "custom"
+# A call into Python takes about as long as this many arithmetic steps.
+_CALL_WORK = 1e6
+
+
+def recognise(part: Part) -> Structure | Declined | None:
+    if not any(term.expr.op == "custom" for term in part.terms):
+        return None
+    term = part.terms[0]
+    if len(part.terms) > 1 or len(term.variables) < len(part.variables):
+        return Declined("its oracles allow only one-variable terms to be added to it")
+    if term.coefficient <= 0:
+        return Declined("its oracles minimise, so it cannot be maximised or scaled negatively")
+    _, *oracles = term.expr.data._asdict().items()
+    functions = {name: function for name, function in oracles if function is not None}
+    variables = [(part.positions[v], v.size, part.atoms[v]) for v in term.expr.args]
+    return Structure(
+        f"the user's {', '.join(functions)}",
+        offered_by(list(functions)),
+        _CALL_WORK,
+        0.0,
+        lambda: CustomOracle(part.layout, part.cost, functions, term.coefficient, variables),
+        exclusive=True,
+    )
