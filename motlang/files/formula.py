@@ -1,0 +1,245 @@
+"""Formulas to expressions, by walking their syntax trees. Nothing is ever given to `eval`."""
+
+from __future__ import annotations
+
+import ast
+import contextlib
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from motlang.files import limits
+from motlang.files.arithmetic import OPERATORS, calculate, whole
+from motlang.files.functions import CONSTANTS, FUNCTIONS, items, pair_count
+from motlang.files.graphs import Family, Graph, as_key
+from motlang.files.syntax import parse
+from motlang.files.text import label, quoted, suggestion
+from motlang.language import atoms, inputs
+from motlang.language.errors import ModelError
+from motlang.language.expression import Expr
+
+Scope = Mapping[str, Any]
+# Formulas copied from Python may keep these prefixes.
+_MODULES = ("np", "numpy", "mot", "motlang", "math")
+# This many entries of an array count as one step.
+_ENTRIES_PER_STEP = 32
+# What a function raises when a formula gives it the wrong kind of argument.
+_MISUSE = (TypeError, ValueError, LookupError, AttributeError, ArithmeticError)
+
+
+class Reader:
+    """Reads the formulas of one file, which share its `names` and one budget of steps."""
+
+    def __init__(self, names: Scope) -> None:
+        self._names = {**CONSTANTS, **names}
+        self._steps = 0
+        # How often the enclosing loops will run the node at hand.
+        self._repeats = 1
+        self._node: ast.expr | None = None
+
+    def read(self, text: str) -> Any:
+        tree = parse(text)
+        try:
+            value = self._value(tree, {})
+            self._weigh(value)
+            return value
+        except RecursionError:
+            raise ModelError("the formula is nested too deeply") from None
+        except _MISUSE as error:
+            with contextlib.suppress(RecursionError):
+                text = ast.unparse(self._node or tree)
+            raise ModelError(f"in {quoted(text)}: {error}") from None
+
+    def _value(self, node: ast.expr, scope: Scope) -> Any:
+        self._spend(1)
+        outer, self._node = self._node, node
+        value = self._dispatch(node, scope)
+        # After an error, `_node` stays at the innermost node at fault.
+        self._node = outer
+        return value
+
+    def _dispatch(self, node: ast.expr, scope: Scope) -> Any:
+        match node:
+            case ast.Constant(str(text)):
+                return label(text)
+            case ast.Constant(int() | float() as number):
+                return inputs.number(number, "a number in a formula")
+            case ast.Name(name):
+                return scope[name] if name in scope else self._named(name)
+            case ast.Attribute(ast.Name(module), name) if module in _MODULES and name in CONSTANTS:
+                return CONSTANTS[name]
+            case ast.UnaryOp(op, operand):
+                value = self._value(operand, scope)
+                return value if isinstance(op, ast.UAdd) else self._operate(op, value)
+            case ast.BinOp():
+                return self._chain(node, scope)
+            case ast.BoolOp(op, values):
+                operands = self._list(values, scope)
+                return functools.reduce(functools.partial(self._operate, op), operands)
+            case ast.Compare(left, ops, comparators):
+                sides = self._list([left, *comparators], scope)
+                tests = map(self._operate, ops, sides, sides[1:])
+                return functools.reduce(functools.partial(self._operate, ast.And()), tests)
+            case ast.IfExp(test, body, orelse):
+                condition = self._value(test, scope)
+                if isinstance(condition, float):
+                    return self._value(body if condition else orelse, scope)
+                return self._apply(atoms.where, condition, *self._list([body, orelse], scope))
+            case ast.List(elements) | ast.Tuple(elements):
+                return self._list(elements, scope)
+            case ast.Dict(keys, values) if None not in keys:
+                names = [as_key(self._value(key, scope)) for key in keys if key is not None]
+                if len(set(names)) < len(names):
+                    raise ModelError("a key is given twice")
+                return dict(zip(names, self._list(values, scope)))
+            case ast.GeneratorExp(element, loops) | ast.ListComp(element, loops):
+                return self._loop(element, loops, scope)
+            case ast.Subscript(value, index):
+                return self._subscript(self._value(value, scope), index, scope)
+            case ast.Call():
+                return self._call(node, scope)
+        raise ModelError("this is not allowed in a formula")
+
+    def _named(self, name: str) -> Any:
+        if name in self._names:
+            return self._names[name]
+        if name in FUNCTIONS:
+            raise ModelError(f"{name} is a function; call it as {name}(...)")
+        raise ModelError(f"unknown name {quoted(name)}; {suggestion(name, self._names)}")
+
+    def _chain(self, node: ast.expr, scope: Scope) -> Any:
+        links = []
+        while isinstance(node, ast.BinOp):
+            links.append(node)
+            node = node.left
+        value = self._value(node, scope)
+        for link in reversed(links):
+            self._node = link
+            value = self._operate(link.op, value, self._value(link.right, scope))
+        return value
+
+    def _list(self, nodes: Sequence[ast.expr], scope: Scope) -> list[Any]:
+        values = []
+        for node in nodes:
+            if isinstance(node, ast.Starred):
+                values += self._apply(items, self._value(node.value, scope))
+            else:
+                values.append(self._value(node, scope))
+        return values
+
+    def _loop(self, element: ast.expr, loops: list[ast.comprehension], scope: Scope) -> list[Any]:
+        if not loops:
+            return [self._value(element, scope)]
+        loop, values = loops[0], []
+        members = self._apply(items, self._value(loop.iter, scope))
+        with self._repeating(len(members)):
+            for member in members:
+                inner = {**scope, **self._bound(loop.target, member)}
+                if all(self._holds(test, inner) for test in loop.ifs):
+                    values += self._loop(element, loops[1:], inner)
+        return values
+
+    def _bound(self, target: ast.expr, value: Any) -> dict[str, Any]:
+        self._spend(1)
+        if isinstance(target, ast.Name):
+            return {target.id: value}
+        parts = self._apply(items, value)
+        if not isinstance(target, (ast.Tuple, ast.List)) or len(target.elts) != len(parts):
+            raise ModelError(f"{ast.unparse(target)} does not fit {quoted(value)}")
+        return {k: v for pair in zip(target.elts, parts) for k, v in self._bound(*pair).items()}
+
+    def _holds(self, test: ast.expr, scope: Scope) -> bool:
+        value = self._value(test, scope)
+        if not isinstance(value, float):
+            raise ModelError("the `if` of a loop cannot depend on a variable; use where(c, a, b)")
+        return bool(value)
+
+    def _subscript(self, value: Any, index: ast.expr, scope: Scope) -> Any:
+        if not isinstance(value, (list, np.ndarray, Expr)):
+            raise ModelError(f"{quoted(value)} cannot be indexed")
+        if isinstance(index, ast.Slice):
+            ends = (index.lower, index.upper, index.step)
+            span = [None if e is None else whole(self._value(e, scope), "an index") for e in ends]
+            return self._weigh(value[slice(*span)])
+        key = self._value(index, scope)
+        if isinstance(value, Family) and isinstance(key, (str, list)):
+            return value.named(as_key(key))
+        for part in key if isinstance(key, list) else [key]:
+            value = self._weigh(value) if isinstance(value, Expr) else value
+            value = value[whole(part, "an index")]
+        return float(value) if isinstance(value, float) else value
+
+    def _call(self, node: ast.Call, scope: Scope) -> Any:
+        match node.func:
+            case ast.Attribute(point, "sum") if not node.args and not node.keywords:
+                return self._apply(FUNCTIONS["sum"], self._value(point, scope))
+        function = self._function(node.func)
+        options = {str(word.arg): self._value(word.value, scope) for word in node.keywords}
+        if function is FUNCTIONS["len"]:
+            return function(*self._list(node.args, scope), **options)
+        if function is not FUNCTIONS["pairwise"] or not node.args:
+            return self._apply(function, *self._list(node.args, scope), **options)
+        arguments = [self._of_pairs(node.args[0], scope), *self._list(node.args[1:], scope)]
+        with self._repeating(pair_count(*arguments, **options)):
+            return self._apply(function, *arguments, **options)
+
+    def _function(self, node: ast.expr) -> Callable[..., Any]:
+        match node:
+            case ast.Name(name):
+                pass
+            case ast.Attribute(ast.Name(module), name) if module in _MODULES:
+                pass
+            case _:
+                raise ModelError("only the language's functions may be called")
+        if name not in FUNCTIONS:
+            raise ModelError(f"unknown function {quoted(name)}; {suggestion(name, FUNCTIONS)}")
+        return FUNCTIONS[name]
+
+    def _of_pairs(self, node: ast.expr, scope: Scope) -> Callable[..., Any] | None:
+        """The first argument of `pairwise`, the only place where a function is a value."""
+        if isinstance(node, ast.Name) and node.id not in FUNCTIONS:
+            return None
+        if not isinstance(node, ast.Lambda):
+            return functools.partial(self._apply, self._function(node))
+        names = [argument.arg for argument in node.args.args]
+        if len(names) != 2 or len(list(ast.iter_child_nodes(node.args))) != 2:
+            raise ModelError("the function of pairwise takes two arguments: lambda a, b: ...")
+        return lambda *pair: self._value(node.body, {**scope, **dict(zip(names, pair))})
+
+    def _operate(self, op: ast.AST, *operands: Any) -> Any:
+        return self._apply(calculate, OPERATORS[type(op)], *operands)
+
+    def _apply(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        for argument in (*arguments, *options.values()):
+            self._weigh(argument)
+        return self._weigh(function(*arguments, **options))
+
+    def _weigh(self, value: Any) -> Any:
+        """Pay for a value's size, counting a shared list each time that it appears."""
+        if isinstance(value, (list, dict)):
+            self._spend(len(value) // 4 + 1)
+            for item in value.values() if isinstance(value, dict) else value:
+                self._weigh(item)
+        elif isinstance(value, np.ndarray):
+            self._spend(value.size // _ENTRIES_PER_STEP)
+        elif isinstance(value, Expr) and value.shape:
+            self._spend(value.shape[0] // 4)
+        elif isinstance(value, Graph):
+            self._spend(len(value.edges))
+        return value
+
+    @contextlib.contextmanager
+    def _repeating(self, count: int) -> Iterator[None]:
+        """Refuse nested loops by the product of their lengths, before they run."""
+        outer, self._repeats = self._repeats, self._repeats * count
+        if self._repeats > limits.FORMULA_STEPS:
+            self._spend(self._repeats)
+        yield
+        self._repeats = outer
+
+    def _spend(self, steps: int) -> None:
+        self._steps += steps
+        if self._steps > limits.FORMULA_STEPS:
+            raise ModelError(f"the formulas take over {limits.FORMULA_STEPS:,} steps, the limit")

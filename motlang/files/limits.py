@@ -1,0 +1,19 @@
+"""The limits that make a file from anyone safe to open. docs/model-files.md states them."""
+
+MODEL_BYTES = 10_000_000
+TABLE_BYTES = 250_000_000
+TABLE_CELLS = 30_000_000
+IMAGE_PIXELS = 25_000_000
+#: Rows with content among which a table's header must be.
+HEADER_ROWS = 100
+#: Parts of a dotted TOML key; the parser's memory grows with their square.
+KEY_PARTS = 50
+FORMULA_CHARACTERS = 100_000
+FORMULA_DEPTH = 100
+#: Operations in all the formulas of a file, once their loops are written out.
+FORMULA_STEPS = 2_000_000
+EXPONENT = 1_000
+VARIABLES = 100_000
+#: Atoms' coordinates and entries of data, over the whole file.
+ENTRIES = 30_000_000
+DISTRIBUTION_ATOMS = 1_000_000

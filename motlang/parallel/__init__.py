@@ -1,0 +1,109 @@
+"""Many independent solves at once."""
+
+from __future__ import annotations
+
+import contextlib
+import inspect
+import os
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any
+
+from motlang.language import inputs
+from motlang.language.errors import ConvergenceWarning, ModelError
+from motlang.language.printing import brief
+from motlang.parallel.parcels import pack, solve_parcel, unpack
+from motlang.parallel.processes import run_locally
+from motlang.problem import Problem
+from motlang.results.solution import Solution
+
+_FINISHED = ("optimal", "within_tolerance")
+
+
+def solve_many(
+    problems: Iterable[Problem],
+    *,
+    executor: Any = None,
+    workers: int | None = None,
+    **solve_options: Any,
+) -> list[Solution | Exception]:
+    """Each problem's solution, in order, or in its place the exception that it raised.
+
+    `executor` is a `concurrent.futures` executor or a Dask client, and is left open. Without one,
+    `workers` local processes of one thread each do the work, by default one for each core.
+    """
+    problems = _checked(problems, solve_options)
+    if executor is not None and workers is not None:
+        raise ModelError("workers is the number of local processes; an executor has its own")
+    workers = _cores() if workers is None else inputs.count(workers, "workers")
+    options = {"progress": False, **solve_options}
+    outcomes = [_attempt(pack, problem, options) for problem in problems]
+    parcels = {index: each for index, each in enumerate(outcomes) if isinstance(each, bytes)}
+    replies = {} if executor is None else _run_on(executor, parcels)
+    # When one process of a ProcessPoolExecutor dies, it fails all the work that it had left.
+    left = [i for i in parcels if i not in replies or isinstance(replies[i], BrokenProcessPool)]
+    replies |= zip(left, run_locally([parcels[index] for index in left], workers))
+    for index, reply in replies.items():
+        failed = isinstance(reply, Exception)
+        outcomes[index] = reply if failed else _attempt(unpack, reply, problems[index])
+    _warn_of_unfinished(outcomes)
+    return outcomes
+
+
+def _checked(problems: Any, options: dict[str, Any]) -> list[Problem]:
+    if not isinstance(problems, Iterable):
+        raise ModelError(f"solve_many takes a list of problems, not {brief(problems)}")
+    problems = list(problems)
+    for index, problem in enumerate(problems):
+        if not isinstance(problem, Problem):
+            raise ModelError(f"item {index} is not a problem, but {brief(problem)}")
+    known = list(inspect.signature(Problem.solve).parameters)[1:]
+    for name in options:
+        if name not in known:
+            raise ModelError(f"unknown option {name!r}; those of solve are {', '.join(known)}")
+    return problems
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return function(*arguments)
+    except Exception as error:
+        return error
+
+
+def _run_on(executor: Any, parcels: dict[int, bytes]) -> dict[int, Any]:
+    if hasattr(executor, "get_executor"):
+        # Impure, so that Dask never answers with the remembered failure of an equal task.
+        executor = executor.get_executor(pure=False)
+    if not hasattr(executor, "submit"):
+        raise ModelError(f"executor must be an Executor or a Dask client, not {executor!r:.60}")
+    futures: dict[int, Future[bytes] | Exception] = {}
+    try:
+        for index, parcel in parcels.items():
+            futures[index] = _attempt(executor.submit, solve_parcel, parcel)
+        return {
+            index: future if isinstance(future, Exception) else _attempt(future.result)
+            for index, future in futures.items()
+        }
+    finally:
+        for future in futures.values():
+            if not isinstance(future, Exception):
+                with contextlib.suppress(Exception):
+                    future.cancel()
+
+
+def _warn_of_unfinished(outcomes: Sequence[Any]) -> None:
+    unfinished = [
+        index
+        for index, outcome in enumerate(outcomes)
+        if isinstance(outcome, Solution) and outcome.status not in _FINISHED
+    ]
+    if unfinished:
+        message = f"the solves of problems {brief(unfinished)} stopped early; see their status"
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)

@@ -1,0 +1,108 @@
+"""Problems and their outcomes as bytes, which any executor can carry, lambdas and all."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import pickle
+import threading
+import traceback
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import cloudpickle
+
+from motlang.language.errors import ConvergenceWarning, ModelError, MotlangError
+from motlang.problem import Problem
+
+
+def pack(problem: Problem, options: dict[str, Any]) -> bytes:
+    try:
+        return cloudpickle.dumps((problem, options))
+    except Exception as error:
+        raise ModelError(f"the problem cannot be sent to a worker: {error}") from error
+
+
+def solve_parcel(parcel: bytes) -> bytes:
+    """A worker's task. The reply holds a solution or an exception."""
+    problem = None
+    try:
+        problem, options = pickle.loads(parcel)
+        with _QUIET.held():
+            return _reply(problem.solve(**options), problem)
+    except Exception as error:
+        if not isinstance(error, MotlangError):
+            error.add_note(f"In the worker:\n{traceback.format_exc()}")
+        try:
+            reply = _reply(error, problem)
+            unpack(reply, problem)
+            return reply
+        except Exception:
+            # Not every exception survives pickling.
+            return _reply(MotlangError(f"{type(error).__name__}: {error}"), None)
+
+
+def unpack(reply: bytes, problem: Problem | None) -> Any:
+    """The outcome, with the very variables, cost and constraints of `problem` inside it."""
+    shared = _shared(problem)
+
+    class Unpickler(pickle.Unpickler):
+        def persistent_load(self, place: int) -> Any:
+            return shared[place]
+
+    return Unpickler(io.BytesIO(reply)).load()
+
+
+def _shared(problem: Problem | None) -> list[Any]:
+    """What both sides have already, and a reply names by position."""
+    if problem is None:
+        return []
+    return [
+        problem.model,
+        problem.cost,
+        problem.variables,
+        *problem.variables,
+        *problem.constraints,
+    ]
+
+
+def _reply(outcome: Any, problem: Problem | None) -> bytes:
+    places = {id(each): place for place, each in enumerate(_shared(problem))}
+
+    class Pickler(cloudpickle.Pickler):
+        def persistent_id(self, value: Any) -> int | None:
+            return places.get(id(value))
+
+    buffer = io.BytesIO()
+    Pickler(buffer).dump(outcome)
+    return buffer.getvalue()
+
+
+class _Quiet:
+    """Silences ConvergenceWarning while any thread solves; the caller gives one for all.
+
+    Warning filters belong to the process, so threads must share one `catch_warnings`.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._holders = threading.Lock(), 0
+        self._stack = contextlib.ExitStack()
+
+    @contextlib.contextmanager
+    def held(self) -> Iterator[None]:
+        with self._lock:
+            self._holders += 1
+            if self._holders == 1:
+                ignoring = warnings.catch_warnings(action="ignore", category=ConvergenceWarning)
+                self._stack.enter_context(ignoring)
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    self._stack.close()
+
+
+_QUIET = _Quiet()

@@ -1,0 +1,83 @@
+"""Sparse couplings as tables: one row for each tuple."""
+
+from __future__ import annotations
+
+import csv
+import io
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from motlang.disk import replacing
+from motlang.extras import require
+from motlang_backends.layout import Array
+
+if TYPE_CHECKING:
+    from motlang.results.coupling import Coupling
+
+# A spreadsheet runs a cell that starts with one of these, or with its full-width form.
+_FORMULA_STARTS = tuple("=+-@＝＋－＠")
+_ROWS_AT_ONCE = 50_000
+
+
+def to_frame(coupling: Coupling) -> Any:
+    columns = _columns(coupling)
+    return require("pandas").DataFrame(columns)
+
+
+def to_csv(coupling: Coupling, path: Any) -> None:
+    write_csv(_columns(coupling), path)
+
+
+def write_csv(columns: Mapping[str, Array], path: Any) -> None:
+    """UTF-8 with every digit kept. A byte-order mark is added only where Excel needs one."""
+    names = list(map(_inert, columns))
+    texts = (str(label) for c in columns.values() if c.dtype == object for label in c)
+    plain = "".join([*names, *texts]).isascii()
+    with replacing(path) as file:
+        text = io.TextIOWrapper(file, "utf-8" if plain else "utf-8-sig", "replace", newline="")
+        # Quoted, a label stays one cell for a spreadsheet that splits at semicolons.
+        writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
+        writer.writerow(names)
+        for start in range(0, max(map(len, columns.values())), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            writer.writerows(zip(*(_cells(column[rows]) for column in columns.values())))
+        text.detach()
+
+
+def distinct_names(names: Iterable[str]) -> list[str]:
+    """The names, with .1, .2 and so on after the repeats, as pandas has it."""
+    repeats: dict[str, int] = {}
+    for name in names:
+        chosen = name
+        while chosen in repeats:
+            repeats[name] += 1
+            chosen = f"{name}.{repeats[name]}"
+        repeats[chosen] = 0
+    return list(repeats)
+
+
+def _columns(coupling: Coupling) -> dict[str, Array]:
+    names, columns = [], []
+    for variable, atoms in zip(coupling.variables, coupling.indices.T):
+        values = variable.values[atoms]
+        if variable.shape:
+            names += [f"{variable.name}[{axis}]" for axis in range(variable.shape[0])]
+            columns += list(values.T)
+        else:
+            names.append(variable.name)
+            columns.append(values)
+    weight, *names = distinct_names(["weight", *names])
+    return {**dict(zip(names, columns)), weight: coupling.weights.copy()}
+
+
+def _cells(column: Array) -> list[Any]:
+    return list(map(_inert, column)) if column.dtype == object else column.tolist()
+
+
+def _inert(label: Any) -> Any:
+    if isinstance(label, numbers.Real):
+        return label
+    text = str(label)
+    dangerous = text.lstrip().startswith(_FORMULA_STARTS) or text.startswith(("\t", "\r", "\n"))
+    return f"'{text}" if dangerous else text

@@ -1,0 +1,121 @@
+"""Solutions as ZIP archives of one JSON manifest and NumPy arrays. docs/saving.md is the format."""
+
+from __future__ import annotations
+
+import json
+import zipfile
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from motlang.disk import replacing
+from motlang.language.variables import Bernoulli, Variable
+from motlang.results import labels
+from motlang.results.log_tables import log_tables
+from motlang_backends.gluing import GluedPlan, MarkovPlan
+from motlang_backends.layout import Array
+from motlang_backends.plans import MixturePlan, Plan, ProductPlan, RankOnePlan
+
+if TYPE_CHECKING:
+    from motlang.results.solution import Solution
+
+FORMAT = "motlang solution"
+VERSION = 1
+MANIFEST = "solution.json"
+
+
+def save(solution: Solution, path: Any) -> None:
+    """Write the archive; an earlier file at `path` stays whole until the new one is."""
+    writer = _Writer()
+    manifest = json.dumps(writer.manifest(solution), allow_nan=False, indent=1)
+    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(MANIFEST), manifest)
+        for name, array in writer.arrays.items():
+            with archive.open(name, "w", force_zip64=array.nbytes > 2**30) as member:
+                np.lib.format.write_array(member, array, version=(1, 0), allow_pickle=False)
+
+
+def _number(value: float | None) -> float | str | None:
+    """JSON has no infinity."""
+    return None if value is None else float(value) if np.isfinite(value) else str(float(value))
+
+
+class _Writer:
+    def __init__(self) -> None:
+        self.arrays: dict[str, Array] = {}
+
+    def manifest(self, solution: Solution) -> dict[str, Any]:
+        coupling = solution._coupling
+        numbers = ("value", "lower", "upper", "regularized_value")
+        return {
+            "format": FORMAT,
+            "version": VERSION,
+            **{name: _number(getattr(solution, name)) for name in numbers},
+            **{name: getattr(solution, name) for name in ("status", "method", "sense")},
+            "history": self._floats(np.reshape(solution.history, (-1, 3))),
+            "variables": [self._variable(v, solution.potential(v)) for v in solution.variables],
+            "constraints": [
+                {"uid": constraint.uid, "text": str(constraint), "dual": self._dual(dual)}
+                for constraint, dual in zip(solution._constraints, solution._duals)
+            ],
+            "coupling": coupling
+            and {
+                "atoms": list(map(self._integers, coupling.atoms)),
+                "plan": self._plan(coupling.plan),
+            },
+        }
+
+    def _stored(self, array: Any, dtype: str) -> str:
+        name = f"arrays/{len(self.arrays)}.npy"
+        self.arrays[name] = np.asarray(array, dtype)
+        return name
+
+    def _floats(self, array: Any) -> str:
+        return self._stored(array, "<f8")
+
+    def _integers(self, array: Any) -> str:
+        return self._stored(array, "<i4")
+
+    def _variable(self, variable: Variable, potential: Array) -> dict[str, Any]:
+        given, values = variable.weights is not None, variable.values
+        return {
+            "name": variable.name,
+            "uid": variable.uid,
+            "kind": "bernoulli" if isinstance(variable, Bernoulli) else ("free", "marginal")[given],
+            "values": list(map(labels.to_json, values))
+            if variable.is_label
+            else self._floats(values),
+            "weights": self._floats(variable.weights) if given else None,
+            "potential": self._floats(potential),
+        }
+
+    def _dual(self, dual: Any) -> Any:
+        if isinstance(dual, (list, tuple)):
+            return list(map(self._floats, dual))
+        return None if dual is None else self._floats(dual)
+
+    def _plan(self, plan: Plan) -> dict[str, Any]:
+        if isinstance(plan, (GluedPlan, MarkovPlan)):
+            blocks = [
+                {"scope": list(map(int, block.scope)), **self._tuples(block)}
+                for block in plan.blocks
+            ]
+            return {"kind": "glued" if plan.is_sparse else "markov", "blocks": blocks}
+        if plan.is_sparse:
+            return {"kind": "sparse", **self._tuples(plan.sparse())}
+        if isinstance(plan, RankOnePlan):
+            return {"kind": "independent", "laws": self._floats(plan.factors)}
+        if isinstance(plan, MixturePlan):
+            plans = list(map(self._plan, plan.plans))
+            return {"kind": "mixture", "shares": self._floats(plan.shares), "plans": plans}
+        if isinstance(plan, ProductPlan):
+            groups = [list(map(int, group)) for group in plan.groups]
+            return {"kind": "product", "groups": groups, "plans": list(map(self._plan, plan.plans))}
+        tables = [
+            {"scope": list(scope), "values": self._floats(values)}
+            for scope, values in log_tables(plan)
+        ]
+        return {"kind": "gibbs", "log_tables": tables}
+
+    def _tuples(self, listed: Any) -> dict[str, str]:
+        return {"tuples": self._integers(listed.tuples), "weights": self._floats(listed.weights)}

@@ -1,0 +1,100 @@
+"""Plans from their saved descriptions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from motlang.oracles.graphical.elimination import best_elimination
+from motlang.oracles.graphical.oracle import GraphicalOracle, leaf_scopes
+from motlang.oracles.graphical.schedule import Schedule
+from motlang.results.archive import Archive, ensure
+from motlang_backends.gluing import Block, GluedPlan, MarkovPlan
+from motlang_backends.layout import Layout, Table
+from motlang_backends.plans import (
+    GibbsPlan,
+    MixturePlan,
+    Plan,
+    ProductPlan,
+    RankOnePlan,
+    SparsePlan,
+)
+
+# Beyond the steps that any solve may take for one pass of messages.
+_GREATEST_VOLUME = 2e13
+# No sum of log tables within this size overflows.
+_GREATEST_LOG = 1e290
+_AGREEMENT = 1e-6
+
+
+def read_plan(archive: Archive, stored: dict[str, Any], layout: Layout) -> Plan:
+    kind = stored["kind"]
+    if kind == "sparse":
+        block = _block(archive, stored, tuple(range(layout.k)), layout)
+        return SparsePlan(layout, block.tuples, block.weights)
+    if kind in ("glued", "markov"):
+        blocks = [_block(archive, b, _scope(b["scope"], layout), layout) for b in stored["blocks"]]
+        _check_agreement(blocks, layout)
+        return GluedPlan(layout, blocks) if kind == "glued" else MarkovPlan(layout, blocks)
+    if kind == "independent":
+        laws = archive.law(stored["laws"], layout.total, total=layout.k)
+        ensure(np.allclose(layout.sums(laws), 1, rtol=0, atol=1e-8), "a law does not sum to 1")
+        return RankOnePlan(layout, laws)
+    if kind == "mixture":
+        plans = [read_plan(archive, each, layout) for each in stored["plans"]]
+        return MixturePlan(layout, plans, archive.law(stored["shares"], len(plans)))
+    if kind == "product":
+        return _product(archive, stored, layout)
+    ensure(kind == "gibbs", f"unknown kind of coupling {kind!r:.40}")
+    return _gibbs(archive, stored, layout)
+
+
+def _scope(stored: Any, layout: Layout) -> tuple[int, ...]:
+    valid = all(type(axis) is int and 0 <= axis < layout.k for axis in stored)
+    ensure(valid and 0 < len(stored) == len(set(stored)), "a scope is not a set of variables")
+    return tuple(stored)
+
+
+def _block(archive: Archive, stored: Any, scope: tuple[int, ...], layout: Layout) -> Block:
+    sizes = np.array([layout.sizes[axis] for axis in scope])
+    tuples = archive.indices(stored["tuples"], [None, len(scope)], sizes)
+    return Block(scope, tuples, archive.law(stored["weights"], len(tuples)))
+
+
+def _check_agreement(blocks: Sequence[Block], layout: Layout) -> None:
+    """Every variable is in a block, and has the same law in all of its blocks."""
+    laws: dict[int, Any] = {}
+    for block in blocks:
+        for axis, column in zip(block.scope, block.tuples.T):
+            law = np.bincount(column, block.weights, layout.sizes[axis])
+            ensure(np.abs(laws.setdefault(axis, law) - law).sum() <= _AGREEMENT, "blocks disagree")
+    ensure(len(laws) == layout.k, "the blocks leave out a variable")
+
+
+def _product(archive: Archive, stored: dict[str, Any], layout: Layout) -> Plan:
+    groups = [_scope(group, layout) for group in stored["groups"]]
+    covered = sorted(axis for group in groups for axis in group)
+    ensure(covered == list(range(layout.k)), "the groups do not split the variables")
+    plans = [
+        read_plan(archive, each, Layout(layout.sizes[axis] for axis in group))
+        for each, group in zip(stored["plans"], groups, strict=True)
+    ]
+    return ProductPlan(layout, plans, groups)
+
+
+def _gibbs(archive: Archive, stored: dict[str, Any], layout: Layout) -> Plan:
+    tables = []
+    for each in stored["log_tables"]:
+        scope = _scope(each["scope"], layout)
+        ensure(scope == tuple(sorted(scope)), "a table's scope is not sorted")
+        logs = archive.floats(each["values"], [layout.sizes[axis] for axis in scope])
+        ensure(-np.inf < logs.max() <= _GREATEST_LOG, "a table has no mass, or too much")
+        tables.append(Table(scope, -logs))
+    ensure(len({a for table in tables for a in table.scope}) == layout.k, "a variable has no table")
+    scopes = leaf_scopes((table.scope for table in tables), layout.sizes)
+    elimination = best_elimination(scopes, layout.sizes)
+    ensure(elimination.volume <= _GREATEST_VOLUME, "its tables have too large a treewidth")
+    schedule = Schedule(scopes, layout.sizes, elimination.order)
+    return GibbsPlan(layout, GraphicalOracle(layout, tables, schedule).gibbs(1.0))
