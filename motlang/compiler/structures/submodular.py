@@ -1,0 +1,43 @@
+"""Pairwise costs whose tables are all submodular, once each variable's atoms are put in order."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from motlang.compiler.pairs import BYTES_PER_ENTRY, KERNEL_WORK, line_order, pair_terms
+from motlang.compiler.part import Part
+from motlang.compiler.structures import Structure
+from motlang.language.errors import ModelError
+from motlang.oracles.pairwise.model import PairCost
+from motlang.oracles.pairwise.submodular import SubmodularOracle, submodular_orders
+
+NAME = "submodular"
+# The tables must be read to be recognised, so they must be small.
+_MOST_ENTRIES = 1e6
+_STEPS_PER_ARC = 300.0
+
+
+def recognise(part: Part) -> Structure | None:
+    found, layout = pair_terms(part), part.layout
+    # A forest is the junction tree's business, and not worth reading the tables for.
+    if found is None or found.entries > _MOST_ENTRIES or len(found.edges) < layout.k:
+        return None
+    try:
+        cost = PairCost(layout, map(part.table, found.terms))
+    except ModelError:
+        # The structure that is chosen instead reports the fault.
+        return None
+    orders = submodular_orders(cost.pairs, [line_order(part, each) for each in part.variables])
+    if orders is None:
+        return None
+    # With given marginals and nothing else, the start is optimal and one cut ends the solve.
+    settled = bool(np.all(part.masses)) and not part.blocks
+    return Structure(
+        f"{len(found.edges):,} edges; minimum cut",
+        SubmodularOracle.provides,
+        _STEPS_PER_ARC * found.entries / (30 if settled else 1)
+        + KERNEL_WORK / (20 if settled else 1),
+        BYTES_PER_ENTRY * found.entries,
+        lambda: SubmodularOracle(cost, orders),
+        traits=frozenset({"optimal_start"} if settled else ()),
+    )

@@ -1,0 +1,76 @@
+"""Any pairwise cost: local search finds tuples, and branch and bound proves a bound."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from motlang.oracles.anytime import AnytimeOracle, Proof, starting_points
+from motlang.oracles.pairwise import minorants
+from motlang.oracles.pairwise.model import PairCost
+from motlang.oracles.pairwise.proofs import Prover
+from motlang_backends.layout import Array, Table
+from motlang_backends.oracle import Oracle, Request
+
+_FEWEST_WALKS = 16
+# In arithmetic steps: the walks of one call, and those between two polls.
+_WALK_STEPS, _POLLED_STEPS = 1e9, 2e7
+# The noise of an annealed walk's sweeps, relative to its first, and the share of such walks.
+_COOLING = np.array([1.0, 0.8, 0.6, 0.45, 0.3, 0.15])
+_ANNEALED = 0.4
+# A walk's first noise lies between these powers of ten of the usual pull on a variable.
+_HEAT = (-1.5, 0.3)
+
+
+class PairwiseOracle(AnytimeOracle):
+    def __init__(self, pair_cost: PairCost) -> None:
+        super().__init__(pair_cost.layout)
+        self._pair_cost = pair_cost
+
+    def cost(self, tuples: Array) -> Array:
+        return self._pair_cost.at(tuples)
+
+    def product_cost(self, factors: Array) -> float:
+        return self._pair_cost.product_cost(factors)
+
+    def tilted(self, tables: Sequence[Table]) -> Oracle:
+        every = itertools.chain(self._pair_cost.tables(), tables)
+        oracle = PairwiseOracle(PairCost(self.layout, every))
+        oracle._inherit(self, tables)
+        return oracle
+
+    @cached_property
+    def _prover(self) -> Prover:
+        return Prover(self._pair_cost)
+
+    def _prove(self, unary: Array, incumbent: float, effort: float, request: Request) -> Proof:
+        return self._prover.prove(unary, incumbent, effort, request)
+
+    def _find_minorant(self, masses: Array, request: Request) -> Array | None:
+        found = [minorants.edgewise(self._pair_cost, masses, request.stop)]
+        if not request.stop():
+            with np.errstate(all="ignore"):
+                tangent = minorants.spectral(self._pair_cost, masses)
+            found += [tangent] if tangent is not None and np.isfinite(tangent).all() else []
+        return max(found, key=lambda minorant: float(minorant @ masses))
+
+    def _explore(self, unary: Array, seeds: Array, request: Request) -> Array:
+        from motlang.oracles.pairwise.kernels import walk
+
+        cost, layout, rng = self._pair_cost, self.layout, request.rng
+        steps = 100 * (len(cost.pairs) + layout.k) + 20 * len(cost.pairs) * max(layout.sizes)
+        count = max(min(request.count, int(_WALK_STEPS / steps)), _FEWEST_WALKS)
+        starts, held = starting_points(layout, unary, seeds, count, rng)
+        usual = float(np.median(cost.strengths)) * np.sqrt(2 * len(cost.pairs) / layout.k)
+        heat = usual * 10 ** rng.uniform(*_HEAT, count) * (rng.random(count) < _ANNEALED)
+        noise, unary = np.outer(heat, _COOLING), unary + cost.unary
+        ends, batch = [], max(1, int(_POLLED_STEPS / steps))
+        for first in range(0, count, batch):
+            span, seed = slice(first, first + batch), int(rng.integers(2**31))
+            ends.append(walk(cost.arcs, unary, starts[span], held[span], noise[span], seed))
+            if request.stop():
+                break
+        return np.vstack(ends)

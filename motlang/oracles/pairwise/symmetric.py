@@ -1,0 +1,156 @@
+"""One symmetric table on all pairs, as in the Coulomb cost. Only sorted tuples need a search."""
+
+from __future__ import annotations
+
+import itertools
+from functools import cached_property
+
+import numpy as np
+
+from motlang.oracles.anytime import Proof
+from motlang.oracles.pairwise import minorants
+from motlang.oracles.pairwise.cuts import CutNetwork, submodular_cells
+from motlang.oracles.pairwise.model import PairCost
+from motlang.oracles.pairwise.oracle import PairwiseOracle
+from motlang.oracles.pairwise.proofs import Prover
+from motlang_backends.layout import INDEX, Array, Layout, Table
+from motlang_backends.oracle import Pricing, Request, Start
+
+_MOST_CUT_ARCS = 5e6
+# Cumulative masses that agree to this many decimals are tied.
+_TIE_DECIMALS = 13
+
+
+def excludes(table: Array) -> bool:
+    """Whether no two variables may share an atom."""
+    return bool((np.diag(table) == np.inf).all())
+
+
+def is_convex_on_a_line(table: Array) -> bool:
+    """Whether the table is finite and submodular on the pairs a ≤ b (a < b if it `excludes`).
+
+    That holds for any convex function of the distance between sorted points on a line.
+    """
+    gap = int(excludes(table))
+    upper = np.triu(np.ones(table.shape, bool), gap)
+    cells = submodular_cells(table)[upper[1:, :-1]]
+    return bool(np.isfinite(table[upper]).all() and cells.all())
+
+
+def cut_fits(n: int, k: int) -> bool:
+    return (n * k) ** 2 / 4 <= _MOST_CUT_ARCS
+
+
+class SymmetricOracle(PairwiseOracle):
+    """Σ_{i < l} table[j_i, j_l]. With unequal potentials it is a pairwise cost like any other."""
+
+    symmetric = True
+
+    def __init__(self, table: Array, k: int, order: Array) -> None:
+        """`order` sorts the atoms along their line, if they lie on one."""
+        edges = itertools.combinations(range(k), 2)
+        super().__init__(PairCost(Layout([len(table)] * k), (Table(e, table) for e in edges)))
+        self._order, self._table = order.astype(INDEX), table[np.ix_(order, order)]
+        #: The least step between the ranks of a sorted tuple.
+        self._gap = int(excludes(table))
+        roomy = len(table) > self._gap * (k - 1)
+        self._on_a_line = roomy and is_convex_on_a_line(self._table)
+
+    def price(self, potentials: Array, request: Request) -> Pricing:
+        n, k = len(self._table), self.layout.k
+        unary = self._shared(-potentials)
+        if unary is None or not self._on_a_line or not cut_fits(n, k):
+            return super().price(potentials, request)
+        windows = np.concatenate([unary[window] for window in self._windows])
+        error = request.error if request.error < np.inf else 0.0
+        cut = self._network.minimise(windows, error, request.stop)
+        tuples = self._order[cut.tuples + self._gap * np.arange(k)]
+        return self._around(potentials, Proof(tuples, cut.bound, True), request)
+
+    def start(self, masses: Array, request: Request) -> Start | None:
+        law = self._shared(masses)
+        spaced = None if law is None or not law.all() else self._evenly_spaced(law)
+        if spaced is None:
+            return super().start(masses, request)
+        if self._on_a_line:
+            # The plan is optimal, and so its potentials are feasible; a cut will verify both.
+            return spaced
+        # Elsewhere it is only feasible, which is still more than a corner plan is.
+        bounding = super().start(masses, request) or Start()
+        return Start(spaced.tuples, spaced.weights, bounding.potentials)
+
+    def _shared(self, flat: Array) -> Array | None:
+        """The vector (n,), in sorted order, that every variable has in `flat`; or None."""
+        rows = flat.reshape(self.layout.k, -1)
+        return rows[0, self._order] if (rows == rows[0]).all() else None
+
+    def _for_all(self, shared: Array) -> Array:
+        """The inverse of `_shared`."""
+        return np.tile(shared[np.argsort(self._order)], self.layout.k)
+
+    @cached_property
+    def _windows(self) -> list[slice]:
+        """The ranks that each entry of a sorted tuple can take."""
+        k = self.layout.k
+        width = len(self._table) - self._gap * (k - 1)
+        return [slice(self._gap * axis, self._gap * axis + width) for axis in range(k)]
+
+    @cached_property
+    def _network(self) -> CutNetwork:
+        windows = self._windows
+        network = CutNetwork(Layout(window.stop - window.start for window in windows))
+        for tail, head in itertools.combinations(range(self.layout.k), 2):
+            network.add(tail, head, self._table[windows[tail], windows[head]], ordered=True)
+        return network
+
+    @cached_property
+    def _sorted_prover(self) -> Prover:
+        ascending = np.where(np.tri(len(self._table), k=-1, dtype=bool), np.inf, self._table)
+        cost = PairCost(self.layout, (Table(edge, ascending) for edge in self._pair_cost.pairs))
+        return Prover(cost, np.arange(self.layout.k))
+
+    def _prove(self, unary: Array, incumbent: float, effort: float, request: Request) -> Proof:
+        shared = self._shared(unary)
+        if shared is None:
+            return super()._prove(unary, incumbent, effort, request)
+        proof = self._sorted_prover.prove(
+            np.tile(shared, self.layout.k), incumbent, effort, request
+        )
+        return proof._replace(tuples=self._order[proof.tuples])
+
+    def _find_minorant(self, masses: Array, request: Request) -> Array | None:
+        law, k = self._shared(masses), self.layout.k
+        if law is None:
+            return super()._find_minorant(masses, request)
+        potential = minorants.mean_field(self._table, law, k)
+        if potential is None:
+            pair = PairCost(Layout([len(law)] * 2), [Table((0, 1), self._table)])
+            both = minorants.edgewise(pair, np.tile(law, 2), request.stop)
+            potential = both.reshape(2, -1).mean(axis=0) * (k - 1)
+        return self._for_all(potential)
+
+    def _evenly_spaced(self, law: Array) -> Start | None:
+        """Seidl's plan: variable i sits at the quantile (i + t) / k, for one uniform t.
+
+        As t rises, each boundary between two atoms is crossed once, and the change in cost is
+        the step of the potential there. None if the plan meets a forbidden tuple.
+        """
+        k = self.layout.k
+        levels = np.round(k * np.cumsum(law[:-1], dtype=np.longdouble), _TIE_DECIMALS).astype(float)
+        movers = np.clip(np.ceil(levels).astype(int) - 1, 0, k - 1)
+        times = np.minimum(np.round(levels - movers, _TIE_DECIMALS), 1.0)
+        # At a tie the highest moves first, to make room for the next.
+        sequence = np.lexsort((-movers, times))
+        ranks = np.zeros((len(law), k), INDEX)
+        ranks[0] = np.searchsorted(movers, np.arange(k))
+        ranks[np.arange(1, len(law)), movers[sequence]] = 1
+        chain = self._order[np.cumsum(ranks, axis=0)]
+        if not np.isfinite(self.cost(chain)).all():
+            return None
+        potential = np.zeros(len(law))
+        potential[sequence + 1] = self._pair_cost.increments(chain)
+        potentials = self._for_all(np.cumsum(potential))
+        potentials += self.reduced_cost(potentials, chain[:1])[0] / k
+        weights = np.diff(times[sequence], prepend=0.0, append=1.0)
+        rotations = np.vstack([np.roll(chain, turn, axis=1) for turn in range(k)])
+        return Start(rotations, np.tile(weights / k, k), potentials)
