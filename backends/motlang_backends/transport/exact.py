@@ -1,0 +1,105 @@
+"""Exact transport for a matrix of costs, by POT's network simplex.
+
+POT's precision is relative to the greatest cost, and it knows no inf. So costs are cut off at a
+cap: a plan that avoids every cut entry is optimal for the true costs too, with the same duals.
+"""
+
+from __future__ import annotations
+
+import functools
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from motlang_backends.errors import InfeasibleError
+from motlang_backends.instance import FEASIBILITY
+from motlang_backends.interrupts import Clock
+from motlang_backends.layout import INDEX, Array
+from motlang_backends.oracle import low_and_step
+
+# The first cap, in ordinary differences in cost, and its growth while the plan needs cut entries.
+_FIRST_CAP, _GROWTH = 1e3, 1e2
+# This much mass on cut entries is rounding in the marginals, and is dropped.
+_DUST = 1e-13
+_SAMPLED_ENTRIES = 2_048
+# A larger matrix is solved on a thread, which a time limit or Ctrl-C can walk away from.
+_THREADED_ENTRIES = 50_000
+_PIVOT_LIMIT = 2**62
+_POT_OPTIMAL = 1
+
+
+class Flow(NamedTuple):
+    """Mass `weights` (m,) on `pairs` (m, 2), and the duals of the rows and of the columns."""
+
+    pairs: Array
+    weights: Array
+    row_duals: Array
+    column_duals: Array
+
+
+def optimal_flow(supply: Array, demand: Array, costs: Array, clock: Clock) -> Flow | None:
+    """An optimal vertex, or None if time ran out or POT did not prove one."""
+    low, high = float(costs.min()), float(costs.max())
+    if low == np.inf:
+        raise InfeasibleError("every pair is forbidden")
+    step = low_and_step(costs.flat[:: 1 + 2 * (costs.size // (2 * _SAMPLED_ENTRIES))])[1]
+    cap = min(_FIRST_CAP * (step or 1.0), high - low) or 1.0
+    while True:
+        flow = _capped_flow(supply, demand, costs, low, cap, cap < high - low, clock)
+        if flow is None:
+            return None
+        cut = costs[flow.pairs[:, 0], flow.pairs[:, 1]] - low > cap
+        misplaced = flow.weights[cut].sum()
+        if misplaced > _DUST:
+            cap = min(_next_cap(costs - low, cap), high - low)
+        if misplaced <= _DUST or (cap == np.inf and misplaced <= FEASIBILITY / 2):
+            return flow._replace(pairs=flow.pairs[~cut], weights=flow.weights[~cut])
+        if cap == np.inf:
+            raise InfeasibleError(
+                "no coupling avoids the forbidden pairs: "
+                f"a mass of {misplaced:.3g} has nowhere else to go"
+            )
+
+
+def _next_cap(excess: Array, cap: float) -> float:
+    """A higher cap; inf if only forbidden entries are left, and no detour can avoid them."""
+    kept = excess <= cap
+    dearest_detour = 2.0 * sum(excess.shape) * float(excess.max(where=kept, initial=0.0))
+    if cap <= dearest_detour:
+        return cap * _GROWTH
+    return float(excess.min(where=~kept, initial=np.inf)) * _GROWTH
+
+
+def _capped_flow(
+    supply: Array, demand: Array, costs: Array, low: float, cap: float, cuts: bool, clock: Clock
+) -> Flow | None:
+    import ot
+
+    scaled = np.subtract(costs, low, order="C")
+    if cuts:
+        np.minimum(scaled, cap, out=scaled)
+    scaled /= cap
+    call = functools.partial(
+        ot.emd,
+        supply,
+        demand,
+        scaled,
+        _PIVOT_LIMIT,
+        log=True,
+        center_dual=False,
+        check_marginals=False,
+    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=r"ot\.")
+        answer = clock.wait_for(call) if costs.size > _THREADED_ENTRIES else call()
+    if answer is None or answer[1]["result_code"] != _POT_OPTIMAL:
+        return None
+    plan, log = answer
+    used = np.flatnonzero(plan > 0)
+    pairs = np.empty((len(used), 2), INDEX)
+    pairs[:, 0], pairs[:, 1] = np.divmod(used, costs.shape[1])
+    centre = log["u"] @ supply
+    return Flow(
+        pairs, plan.ravel()[used], (log["u"] - centre) * cap + low, (log["v"] + centre) * cap
+    )

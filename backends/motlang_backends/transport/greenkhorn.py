@@ -1,0 +1,52 @@
+"""Greenkhorn (Altschuler, Weed and Rigollet): rescale only the row or column that is worst."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from motlang_backends.layout import Array
+from motlang_backends.sinkhorn.scaling import sweep
+from motlang_backends.transport.matrix import MatrixGibbs
+from motlang_backends.transport.scaling import MatrixScaling
+
+# Updates for each row and column in one batch, which pay for the copies of the matrix.
+_BATCH_SWEEPS = 16
+# The entries that a batch may touch, so that the clock is heard.
+_BATCH_WORK = 400_000_000
+
+
+@dataclass(frozen=True)
+class Greenkhorn(MatrixScaling):
+    """Greedy Sinkhorn for two marginals, at O(n) work an update, then rounding.
+
+    Without `reg`, anneal until the proven gap meets the tolerance. With it, stop when the
+    marginals are off by at most `tol` in ℓ1.
+    """
+
+    name = "greenkhorn"
+
+    def advance(self, gibbs: MatrixGibbs, masses: Array, tol: float) -> None:
+        # A guess from another temperature may be far out of the range of floats.
+        if np.abs(gibbs.log_marginal(0).max()) > 50:
+            sweep(gibbs, masses, [0])
+        updates = min(_BATCH_SWEEPS * len(masses), 1 + _BATCH_WORK // len(masses))
+        rescale_greedily(gibbs, masses, updates, tol / 2)
+
+
+def rescale_greedily(gibbs: MatrixGibbs, masses: Array, updates: int, tol: float = 0.0) -> int:
+    """Make at most `updates` greedy updates, until the ℓ1 error is `tol`; return how many.
+
+    If a line needs a scaling that the kernel cannot hold, its whole side is rescaled in the log
+    domain, and that ends the batch.
+    """
+    from motlang_backends.transport.greenkhorn_kernels import rescale
+
+    matrix, scalings = gibbs.dense(), np.ones(len(masses))
+    sums = np.concatenate([matrix.sum(axis=1), matrix.sum(axis=0)])
+    done, stuck = rescale(matrix, matrix.T.copy(), masses, sums, scalings, updates, tol)
+    gibbs.set_all(gibbs.potentials + np.log(scalings) / gibbs.eta)
+    if stuck >= 0:
+        sweep(gibbs, masses, [int(stuck >= len(matrix))])
+    return done

@@ -1,0 +1,89 @@
+"""Transport as a packing LP (Blanchet, Jambulapati, Kent and Sidford).
+
+Maximise ⟨reward − C, X⟩ over X ≥ 0 whose rows sum to at most a and columns to at most b, then
+place the mass that is missing.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from motlang_backends.backend import Backend
+from motlang_backends.instance import Instance, Outline
+from motlang_backends.layout import Array
+from motlang_backends.monitor import Monitor
+from motlang_backends.plans import SparsePlan
+from motlang_backends.repair import any_plan, remainder
+from motlang_backends.rounding import round_sparse
+from motlang_backends.transport.matrix import cost_matrix, not_a_matrix, prove
+from motlang_backends.transport.primal_dual import PackingSolver
+
+# The costs, the gains, and the temporaries of a search for pairs.
+_BYTES_PER_ENTRY = 40.0
+# The first reward is at most this many ordinary differences in cost, whatever the penalties.
+_FIRST_REWARD, _REWARD_GROWTH = 1e2, 4.0
+# Give up when the gap has not fallen by a tenth in this many steps.
+_PATIENCE = 20_000
+
+
+@dataclass(frozen=True)
+class Packing(Backend):
+    """A first-order method for two marginals: approximate, with sparse plans."""
+
+    name = "packing"
+    exact = False
+    needs = "MIN"
+
+    def declines(self, outline: Outline) -> str | None:
+        return not_a_matrix(outline) or super().declines(outline)
+
+    def memory(self, outline: Outline) -> float:
+        return _BYTES_PER_ENTRY * math.prod(outline.sizes)
+
+    def solve(self, instance: Instance, monitor: Monitor) -> None:
+        costs = cost_matrix(instance)
+        if costs.max() == np.inf:
+            # This raises if the forbidden pairs leave no coupling, where a packing still exists.
+            if (plan := any_plan(instance, monitor.clock)) is None:
+                return
+            monitor.offer(plan.tuples, plan.weights)
+        low = float(costs.min())
+        reward = min(float(costs.max()) - low, _FIRST_REWARD) or 1.0
+        while _pack(monitor, costs, low + reward):
+            reward *= _REWARD_GROWTH
+
+
+def _pack(monitor: Monitor, costs: Array, reward: float) -> bool:
+    """Close the gap, or return True on finding that mass is left out because `reward` is low."""
+    instance = monitor.instance
+    solver = PackingSolver(np.maximum(reward - costs, -1.0), instance.masses)
+    ample, best, last_gain = reward >= costs.max(), np.inf, 0
+    while not monitor.done and solver.steps - last_gain < _PATIENCE:
+        solver.admit()
+        solver.epoch(monitor.clock.expired)
+        monitor.offer_certificate(prove(instance, costs, -solver.prices[len(costs) :]))
+        _complete(monitor, solver.plan(), costs)
+        # The best packing falls short of a coupling only where placing mass costs over the reward.
+        if not ample and not monitor.done and solver.gap() <= monitor.target / 4:
+            return True
+        if monitor.gap < 0.9 * best:
+            best, last_gain = monitor.gap, solver.steps
+    return False
+
+
+def _complete(monitor: Monitor, plan: SparsePlan, costs: Array) -> None:
+    """Offer the packing with its missing mass placed, round forbidden pairs if need be."""
+    whole = round_sparse(plan, monitor.instance.masses)
+    if monitor.offer(whole.tuples, whole.weights) < np.inf or not len(plan.weights):
+        return
+    weights = plan.weights / plan.weights.sum()
+    # A repair is an exact solve, so it waits until the packing is good enough to finish.
+    near = weights @ costs[tuple(plan.tuples.T)] <= monitor.lower + monitor.target
+    if near and (found := remainder(monitor, plan.layout.loads(plan.tuples, weights))):
+        share, rest = found
+        mixed = np.concatenate([share * weights, (1 - share) * rest.weights])
+        merged = SparsePlan(plan.layout, np.vstack([plan.tuples, rest.tuples]), mixed).merged()
+        monitor.offer(merged.tuples, merged.weights)

@@ -1,0 +1,110 @@
+"""Entropic transport on a matrix: the general annealing and ROUND, with any way of scaling."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from motlang_backends.backend import Backend
+from motlang_backends.instance import Instance, Outline
+from motlang_backends.layout import Array
+from motlang_backends.monitor import Monitor
+from motlang_backends.sinkhorn import require_positive
+from motlang_backends.sinkhorn.annealing import Annealing
+from motlang_backends.sinkhorn.scaling import converge
+from motlang_backends.transport.matrix import MatrixGibbs, cost_matrix, not_a_matrix, prove
+
+#: Scales the measure until its ℓ1 error is at most a tolerance, or has not halved in a number of
+#: sweeps, and returns the error.
+Scaler = Callable[[MatrixGibbs, Monitor, float, int], float]
+# The costs, a kernel, a scaled copy and its transpose.
+_BYTES_PER_ENTRY = 32.0
+
+
+def solve_pair(instance: Instance, monitor: Monitor, reg: float | None, tol: float) -> None:
+    """Sinkhorn for two given marginals; `reg` is in the instance's units."""
+    _MatrixAnnealing(monitor, _alternate).run(reg, tol)
+
+
+def _alternate(gibbs: MatrixGibbs, monitor: Monitor, tol: float, patience: int) -> float:
+    return converge(gibbs, monitor, "cyclic", tol, patience)
+
+
+@dataclass(frozen=True)
+class MatrixScaling(Backend):
+    """A method that differs from Sinkhorn only in how it scales. `reg` and `tol` are as there."""
+
+    reg: float | None = None
+    tol: float = 1e-9
+
+    exact = False
+    needs = "MIN"
+
+    def __post_init__(self) -> None:
+        if self.reg is not None:
+            require_positive(self.reg, "reg")
+        require_positive(self.tol, "tol")
+
+    def declines(self, outline: Outline) -> str | None:
+        return not_a_matrix(outline) or super().declines(outline)
+
+    def memory(self, outline: Outline) -> float:
+        return _BYTES_PER_ENTRY * math.prod(outline.sizes)
+
+    def solve(self, instance: Instance, monitor: Monitor) -> None:
+        reg = None if self.reg is None else float(self.reg) * instance.unit
+        _MatrixAnnealing(monitor, self._scale).run(reg, self.tol)
+
+    def _scale(self, gibbs: MatrixGibbs, monitor: Monitor, tol: float, patience: int) -> float:
+        best, waited = np.inf, 0
+        while True:
+            self.advance(gibbs, monitor.instance.masses, tol)
+            error = marginal_error(gibbs, monitor.instance.masses)
+            best, waited = (error, 0) if error < best / 2 else (best, waited + 1)
+            if error <= tol or waited >= self.patience(patience) or monitor.clock.expired():
+                return error
+            monitor.publish()
+
+    def patience(self, sweeps: int) -> int:
+        """The calls of `advance` that the error gets to halve, where Sinkhorn gets `sweeps`."""
+        return sweeps
+
+    @abstractmethod
+    def advance(self, gibbs: MatrixGibbs, masses: Array, tol: float) -> None:
+        """Move the measure's marginals towards `masses`, for a short while."""
+
+
+def marginal_error(gibbs: MatrixGibbs, masses: Array) -> float:
+    """The ℓ1 error of the rows plus that of the columns."""
+    logs = np.concatenate([gibbs.log_marginal(0), gibbs.log_marginal(1)])
+    return float(np.abs(np.exp(np.minimum(logs, 50.0)) - masses).sum())
+
+
+class _MatrixAnnealing(Annealing):
+    def __init__(self, monitor: Monitor, scaler: Scaler) -> None:
+        super().__init__(monitor, "cyclic")
+        self._costs, self._scaler = cost_matrix(monitor.instance), scaler
+
+    def run(self, reg: float | None, tol: float) -> None:
+        with self._monitor.clock.deferring_interrupts():
+            if reg is None:
+                self.close_gap()
+            else:
+                self.reach(reg, tol)
+
+    def _scale(self, temperature: float, tol: float, patience: int) -> tuple[MatrixGibbs, float]:
+        gibbs = MatrixGibbs(self._costs, 1 / temperature)
+        gibbs.set_all(self._guess(temperature))
+        error = self._scaler(gibbs, self._monitor, tol, patience)
+        earlier = [point for point in self._path if point[0] > 1.2 * temperature]
+        self._path = [*earlier[-1:], (temperature, gibbs.potentials.copy())]
+        return gibbs, error
+
+    def _prove(self) -> None:
+        for potentials in [self._path[-1][1], self._guess(0.0)][: len(self._path)]:
+            columns = potentials[self._instance.layout.block(1)]
+            self._monitor.offer_certificate(prove(self._instance, self._costs, columns))

@@ -1,0 +1,55 @@
+"""Formulas that see two variables only through the gap between them."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from motlang.compiler.part import Part
+from motlang.formulas.linear import Term, constant_of, linear_form
+from motlang.language.expression import Expr
+from motlang_backends.layout import Array
+
+
+class Gap(NamedTuple):
+    """first + second + constant, where each term involves just that variable of the part."""
+
+    first: Term
+    second: Term
+    constant: float
+
+    def points(self, part: Part) -> tuple[Array, Array]:
+        """Points (n, d) and (m, d) whose differences are the gap; they may not be finite."""
+        dimension = max(self.first.expr.shape + self.second.expr.shape, default=1)
+        sides = []
+        with np.errstate(all="ignore"):
+            for term in (self.first, self.second):
+                values = term.coefficient * part.tabulate(term.expr, term.variables)
+                values = values.reshape(len(values), -1)
+                sides.append(np.broadcast_to(values, (len(values), dimension)))
+            return sides[0] + self.constant, -sides[1]
+
+
+def is_plain_pair(part: Part) -> bool:
+    """Whether the part is classical transport: two given marginals, and no constraints."""
+    given = all(variable.weights is not None for variable in part.variables)
+    unconstrained = not part.blocks and all(term.source is None for term in part.terms)
+    return len(part.variables) == 2 and given and unconstrained
+
+
+def gap_in(expr: Expr, part: Part) -> Gap | None:
+    """`expr` as a gap, if it is one."""
+    form = linear_form(expr)
+    sides = {part.scope(term.variables): term for term in form.terms if term.coefficient}
+    if len(form.terms) != 2 or set(sides) != {(0,), (1,)}:
+        return None
+    return Gap(sides[(0,)], sides[(1,)], form.constant)
+
+
+def as_power(expr: Expr) -> tuple[Expr, float] | None:
+    """The base and the constant exponent of a power, a square or a square root."""
+    if expr.op in ("square", "sqrt"):
+        return expr.args[0], 2.0 if expr.op == "square" else 0.5
+    exponent = constant_of(expr.args[1]) if expr.op == "power" else None
+    return None if exponent is None else (expr.args[0], exponent)

@@ -1,0 +1,108 @@
+"""Classical transport, and bipartite matching through it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from motlang.language import inputs
+from motlang.language.atoms import table
+from motlang.language.errors import ModelError
+from motlang.language.variables import Marginal
+from motlang.problem import minimize
+from motlang_backends.layout import Array
+
+if TYPE_CHECKING:
+    from motlang.results.solution import Solution
+
+# Totals this close, relatively, differ by rounding: float32 weights miss by up to about 1e-6.
+_SAME_TOTAL = 1e-5
+# Up to this many nodes a side, a matrix of costs is quicker than loading the sparse solver.
+_DENSE_NODES = 40
+
+
+def transport(a: Any, b: Any, cost: Any, **solve_options: Any) -> Solution:
+    """The cheapest coupling of the weights `a` (n,) and `b` (m,) under `cost` (n, m).
+
+    As in POT, an empty list stands for equal weights. The two totals must agree, and the coupling
+    is scaled to a total of 1. A cost of inf forbids a pair. The options are those of `solve`.
+    """
+    if hasattr(cost, "tocoo"):
+        cost = _stored_entries(cost)
+    if not hasattr(cost, "shape"):
+        cost = inputs.numeric(cost, "the cost", infinite=True)
+    if len(cost.shape) != 2 or 0 in cost.shape:
+        raise ModelError(f"the cost must be a non-empty matrix, but its shape is {cost.shape}")
+    supply, demand = _weights(a, "a"), _weights(b, "b")
+    source, target = (
+        Marginal(np.arange(len(weights) or size), weights if len(weights) else None, name=name)
+        for weights, size, name in zip((supply, demand), cost.shape, "ab")
+    )
+    if len(supply) and len(demand):
+        peak = max(supply.max(), demand.max())
+        first, second = float(np.sum(supply / peak)), float(np.sum(demand / peak))
+        if abs(first - second) > _SAME_TOTAL * max(first, second):
+            raise ModelError(
+                f"a and b must have the same total, but a sums to {first * float(peak):.9g} "
+                f"and b to {second * float(peak):.9g}; divide each by its sum"
+            )
+    return minimize(table(cost, source, target)).solve(**solve_options)
+
+
+def matching(graph: Any) -> set[tuple[Any, Any]]:
+    """A maximum matching of a bipartite networkx graph, as a set of edges.
+
+    By the reduction of Blanchet, Jambulapati, Kent and Sidford: equal masses on both sides, at
+    cost 0 along an edge and 1 elsewhere. An optimal vertex is a permutation, and its free pairs
+    are the matching. Weights and directions are ignored.
+    """
+    import networkx as nx
+
+    if not isinstance(graph, nx.Graph):
+        raise ModelError(f"matching takes a networkx graph, not {type(graph).__name__}")
+    plain = nx.Graph(graph.edges())
+    try:
+        side = nx.bipartite.color(plain)
+    except nx.NetworkXError:
+        raise ModelError("the graph is not bipartite: it has a cycle of odd length") from None
+    left, right = ([node for node in plain if side[node] == colour] for colour in (1, 0))
+    place = {node: index for nodes in (left, right) for index, node in enumerate(nodes)}
+    links = [(place[u], place[v]) if side[u] else (place[v], place[u]) for u, v in plain.edges]
+    pairs = _matched_pairs(np.array(links), max(len(left), len(right))) if links else []
+    matched = ((left[i], right[j]) for i, j in pairs)
+    return {edge if graph.has_edge(*edge) else edge[::-1] for edge in matched}
+
+
+def _matched_pairs(links: Array, size: int) -> list[list[int]]:
+    """The most `links` (m, 2) that share no end, among `size` nodes a side."""
+    masses = np.full(size, 1 / size)
+    if size <= _DENSE_NODES:
+        costs = np.ones((size, size))
+        costs[links[:, 0], links[:, 1]] = 0.0
+        plan = transport(masses, masses, costs, progress=False).coupling.to_sparse().toarray()
+        return np.argwhere((plan > 0.5 / size) & (costs == 0)).tolist()
+    from motlang_backends.transport.basis import Basis
+
+    # The way through the root stands for every pair of cost 1, so none of them is listed.
+    basis = Basis(masses, masses, detour=1.0)
+    basis.add(links, np.zeros(len(links)), np.random.default_rng(0))
+    basis.optimise(stop=lambda: False)
+    flow = basis.flow()
+    return flow.pairs[flow.weights > 0.5 / size].tolist()
+
+
+def _weights(weights: Any, name: str) -> Array:
+    array = inputs.numeric([] if weights is None else weights, f"the weights {name}")
+    if array.ndim != 1:
+        raise ModelError(f"the weights {name} must be a vector, but their shape is {array.shape}")
+    return array
+
+
+def _stored_entries(matrix: Any) -> Array:
+    """A SciPy sparse cost as POT reads it: a pair that is not stored is forbidden."""
+    entries = matrix.tocoo(copy=True)
+    entries.sum_duplicates()
+    dense = np.full(matrix.shape, np.inf)
+    dense[entries.coords] = inputs.numeric(entries.data, "the cost", infinite=True)
+    return dense

@@ -1,0 +1,1 @@
+"""Distances between two point clouds, without their matrix."""
