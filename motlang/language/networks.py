@@ -10,7 +10,7 @@ import numpy as np
 from motlang.language.errors import ModelError
 from motlang.language.expression import Expr, as_expression, scalar
 from motlang.language.printing import brief
-from motlang.language.variables import Variable, variable_list
+from motlang.language.variables import Bernoulli, Variable, variable_list
 
 Edge = tuple[Any, ...]
 _TRUTH_PREFIXES = ("less", "greater", "equal", "not_equal", "logical_", "connected", "in_set")
@@ -50,6 +50,9 @@ def connected(graph: Any, up: Mapping[Any, Any], terminals: Iterable[Any] | None
     states = [_state(edge, value) for edge, value in by_edge(graph, up, "up").items()]
     number = {node: index for index, node in enumerate(graph)}
     ends = tuple((number[edge[0]], number[edge[1]]) for edge in edges_of(graph))
+    if not states:
+        # A cost needs a variable, and a loop that always works changes nothing.
+        states, ends = [Bernoulli(1, name="loop")], ((0, 0),)
     chosen = tuple(dict.fromkeys(number[node] for node in _terminals(graph, terminals)))
     return Expr("connected", states, Network(len(number), ends, graph.is_directed(), chosen))
 

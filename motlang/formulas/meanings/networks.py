@@ -20,7 +20,8 @@ from motlang_backends.layout import Array
 @meaning("connected")
 def _connected(node: Expr, states: list[Array]) -> Array:
     """All the tuples are searched at once, each as one bit of a long integer."""
-    shape = np.broadcast_shapes(*{state.shape for state in states})
+    # np.broadcast_shapes stops at 32 axes, and a table on one-atom variables can have more.
+    shape = functools.reduce(np.logical_or, {s.shape: s for s in states}.values()).shape
     count = math.prod(shape)
     working = [_as_bits(np.broadcast_to(state > 0, shape)) for state in states]
     reached = _reached(node.data, working, (1 << count) - 1)

@@ -1,0 +1,1 @@
+"""Costs with two values, whose cheaper one is taken on a set that can be optimised over."""

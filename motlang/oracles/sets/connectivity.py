@@ -1,0 +1,92 @@
+"""The tuples that connect a graph's terminals, or those that do not."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+import scipy.sparse
+
+from motlang.oracles.regrets import Regrets
+from motlang.oracles.sets.cuts import Cuts
+from motlang.oracles.sets.graph import Graph
+from motlang.oracles.sets.integer import Selection, select
+from motlang.oracles.sets.monotone import Events, MonotoneSet
+from motlang.oracles.sets.oracle import TupleSet
+from motlang.oracles.sets.packing import Family, Patterns, ranked
+from motlang.oracles.sets.trees import SpanningTrees, SteinerTrees
+from motlang_backends.layout import INDEX, Array
+from motlang_backends.oracle import Pricing, Request
+
+_ROUNDING = 1e-14
+
+
+def connectivity(graph: Graph, events: Events, items: Array, connect: bool) -> TupleSet:
+    """Edge e works (or with `connect` false, fails) when the event `items[e]` holds."""
+    family: Family = Cuts(graph)
+    if connect:
+        family = SpanningTrees(graph) if graph.spanning else SteinerTrees(graph)
+    if len(np.unique(events.axes[events.live])) < len(events.live):
+        return _Entangled(graph, family, events, items, connect)
+    if len(items) > len(events.axes):
+        family = _Grouped(graph, family, items, connect)
+    return MonotoneSet(events, family)
+
+
+class _Grouped(Family):
+    """An item stands for several edges. Splitting its weight among them gives a bound."""
+
+    costly_proof = True
+
+    def __init__(self, graph: Graph, by_edge: Family, items: Array, connect: bool) -> None:
+        self._graph, self._by_edge, self._items = graph, by_edge, items
+        self._sizes = np.bincount(items)
+        picks = scipy.sparse.eye_array(len(self._sizes), format="csr")[items]
+        self._selection = Selection(picks, connect)
+
+    def holds(self, chosen: Array) -> Array:
+        return self._by_edge.holds(chosen[:, self._items])
+
+    def lightest(self, weights: Array, request: Request) -> Patterns:
+        rough = dataclasses.replace(request, error=np.inf)
+        edges, bound = self._by_edge.lightest((weights / self._sizes)[self._items], rough)
+        edges = np.vstack([edges, self._by_edge.lightest(weights[self._items], rough).chosen])
+        chosen, known = ranked(edges @ self._selection.picks > 0, weights, request.count)
+        if known == np.inf or known - bound <= max(request.error, _ROUNDING * known):
+            return Patterns(chosen, min(bound, known))
+        exact = select(self._graph, self._selection, weights, known, request)
+        chosen = ranked(np.vstack([exact.chosen, chosen]), weights, request.count)[0]
+        return Patterns(chosen, max(bound, min(exact.bound, known)))
+
+
+class _Entangled(TupleSet):
+    """A variable decides its edges in different ways, so the program chooses among its atoms."""
+
+    def __init__(
+        self, graph: Graph, by_edge: Family, events: Events, items: Array, connect: bool
+    ) -> None:
+        self.layout = layout = events.layout
+        self._graph, self._by_edge, self._events, self._items = graph, by_edge, events, items
+        shape = len(events.axes), layout.total
+        picks = scipy.sparse.csr_array(
+            (events.truth.astype(float), events.places, events.blocks.offsets), shape, copy=True
+        )
+        picks.eliminate_zeros()
+        one_of = scipy.sparse.csr_array(
+            (np.ones(layout.total), np.arange(layout.total), layout.offsets)
+        )
+        self._selection = Selection(picks[items], connect, one_of)
+
+    def contains(self, tuples: Array) -> Array:
+        return self._by_edge.holds(self._events.at(tuples)[:, self._items])
+
+    def cheapest(self, regrets: Regrets, request: Request) -> Pricing:
+        if self.contains(regrets.best[None])[0]:
+            return Pricing(regrets.best[None], 0.0)
+        if len(self._graph.terminals) == 1:
+            return Pricing(self.layout.no_tuples(), np.inf)
+        # The program is the only source of candidates, so it runs even if no proof is wanted.
+        exact = dataclasses.replace(request, error=0.0)
+        chosen, bound = select(self._graph, self._selection, regrets.values, np.inf, exact)
+        places = np.nonzero(chosen)[1].reshape(len(chosen), self.layout.k)
+        return Pricing((places - self.layout.starts).astype(INDEX), bound)
