@@ -1,0 +1,94 @@
+"""Any function of a few sums whose terms lie on a lattice, such as a count of events."""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import numpy as np
+
+from motlang.compiler.aggregates import Decomposition, above_least, decompose
+from motlang.compiler.chains import Chains
+from motlang.compiler.outer_function import OuterFunction, unbounded_node
+from motlang.compiler.part import Part
+from motlang.compiler.structures import Structure
+from motlang.compiler.summands import pieces_of, split_sparse
+from motlang.oracles.layered.automaton import explore
+from motlang.oracles.sums.counts import count_start
+from motlang.oracles.sums.lattice import LatticeOracle
+from motlang.oracles.sums.starts import guess
+from motlang_backends.layout import Array, Layout
+from motlang_backends.oracle import Oracle
+
+NAME = "sum-lattice"
+_MOST_ARCS = 3e7
+_STEPS_PER_ARC, _BYTES_PER_ARC = 10.0, 24.0
+# What a call costs for each variable whatever its size, which leaves tiny costs to tables.
+_STEPS_PER_LAYER = 2e4
+# These move their result only by rounding when an operand moves by rounding.
+_STEADY = frozenset(
+    {"add", "subtract", "negative", "multiply", "prod", "maximum", "minimum", "absolute", "square"}
+    | {"exp", "expm1", "tanh", "logaddexp"}
+)
+
+
+def recognise(part: Part) -> Structure | None:
+    split, pieces, layout = split_sparse(part), pieces_of(part), part.layout
+    found = decompose(pieces, split.rest)
+    if found is None or not found.sums.units.all():
+        return None
+    sums, chains = found.sums, None
+    if sums.slack.any() and not _steady(found):
+        # At a threshold it matters how each sum rounds, so the states are the rounded sums.
+        chains = Chains.of(pieces, found.nodes)
+        if chains is None:
+            return None
+    indices = np.rint([above_least(layout, row) for row in sums.terms] / sums.units[:, None])
+    widths = np.array([layout.maxima(row) for row in indices])
+    order = chains.order if chains else np.argsort(widths.sum(axis=0), kind="stable").tolist()
+    roundings = 4 * math.sqrt(layout.k) if chains else 1.0
+    arcs = _arcs(layout, order, widths, roundings) + split.entries * layout.total
+    if arcs > _MOST_ARCS:
+        return None
+
+    def advance(depth: int, states: Array) -> Array:
+        return states[:, None] + indices[:, layout.block(order[depth])].T
+
+    def build() -> Oracle:
+        root = np.zeros(chains.width if chains else len(indices))
+        cost = functools.partial(part.cost, terms=split.rest)
+        automaton = explore(layout, order, root, chains.advance if chains else advance, cost)
+        starter = None
+        if len(indices) == 1 and set(layout.sizes) == {2} and (widths == 1).all():
+            starter = functools.partial(count_start, layout, indices[0, 1::2].astype(int), cost)
+        elif unbounded_node(found) is None:
+            starter = functools.partial(guess, layout, sums, OuterFunction(pieces, found))
+        return LatticeOracle(automaton.plus(split.listed(part)), starter)
+
+    points = f"{(widths.sum(axis=1) + 1).prod():,.0f}"
+    return Structure(
+        f"a function of {found.description} on a lattice of {points} points{split.note}",
+        LatticeOracle.provides,
+        _STEPS_PER_ARC * arcs + _STEPS_PER_LAYER * layout.k,
+        _BYTES_PER_ARC * arcs,
+        build,
+    )
+
+
+def _steady(found: Decomposition) -> bool:
+    return all(
+        node.op in _STEADY
+        or (node.op == "divide" and node.args[1].op == "constant")
+        or (node.op == "power" and node.args[1].op == "constant" and node.args[1].data in (2, 3, 4))
+        for node in found.outer
+    )
+
+
+def _arcs(layout: Layout, order: list[int], widths: Array, roundings: float) -> float:
+    """About the number of (state, atom) pairs, at `roundings` states for each lattice point."""
+    points = (np.cumsum(widths[:, order], axis=1) + 1).prod(axis=0) * roundings
+    arcs, states = 0.0, 1.0
+    for axis, most in zip(order, points.tolist()):
+        arcs += states * layout.sizes[axis]
+        states = min(states * layout.sizes[axis], most)
+    return arcs

@@ -1,0 +1,1 @@
+"""Low-rank plus sparse costs (Altschuler and Boix-Adserà, section 7)."""

@@ -1,0 +1,78 @@
+"""A low-rank tensor in a form that cannot overflow, and grids for its partial products."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from motlang_backends.layout import Array, Layout
+
+_SAMPLED_PREFIXES = 2_000
+
+
+class Factors:
+    """Σ_r weights[r] · Π_i entries[r] at the atom of variable i, with every |entry| ≤ 1."""
+
+    def __init__(self, layout: Layout, coefficients: Array, entries: Array) -> None:
+        """`coefficients` is (rank,), and `entries` (rank, total) may be of any size."""
+        self.layout, self.rank = layout, len(coefficients)
+        sizes = np.maximum.reduceat(np.abs(entries), layout.starts, axis=1)
+        self.entries = entries / np.repeat(np.where(sizes > 0, sizes, 1.0), layout.sizes, axis=1)
+        mantissas, exponents = np.frexp(coefficients)
+        with np.errstate(over="ignore"):
+            for column in sizes.T:
+                mantissas, gained = np.frexp(mantissas * column)
+                exponents = exponents + gained
+            self.weights = np.ldexp(mantissas, exponents)
+            #: No entry of the tensor is larger in size.
+            self.ceiling = float(np.abs(self.weights).sum())
+
+    def block(self, axis: int) -> Array:
+        """The entries (rank, n) of one variable."""
+        return self.entries[:, self.layout.block(axis)]
+
+    def at(self, tuples: Array) -> Array:
+        """The tensor (m,) at `tuples` (m, k)."""
+        places = tuples + self.layout.starts
+        return self.weights @ np.array([row[places].prod(axis=1) for row in self.entries])
+
+    def product_mean(self, laws: Array) -> float:
+        """The mean under independent `laws` (total,)."""
+        means = np.add.reduceat(self.entries * laws, self.layout.starts, axis=1)
+        return float(self.weights @ means.prod(axis=1))
+
+    def squared_norm(self) -> float:
+        """The sum of the squares of all the tensor's entries."""
+        grams = [self.block(axis) @ self.block(axis).T for axis in range(self.layout.k)]
+        total = np.outer(self.weights, self.weights)
+        for gram in grams:
+            total = total * gram
+        return float(total.sum())
+
+    def grids(self, points: int) -> list[list[Array]]:
+        """For each variable and component, sorted points that span the products up to it.
+
+        Half are evenly spaced, and half follow sampled products, which crowd towards zero.
+        """
+        rng = np.random.default_rng(0)
+        grids: list[list[Array]] = [[] for _ in range(self.layout.k)]
+        for row in self.entries:
+            nodes, sampled = np.ones(1), np.ones(max(_SAMPLED_PREFIXES, points))
+            for grid, entries in zip(grids, self.layout.split(row)):
+                sampled = sampled * rng.choice(entries, len(sampled))
+                few = len(nodes) * len(entries) <= 16 * points
+                nodes = np.unique(np.outer(nodes if few else nodes[[0, -1]], entries))
+                if len(nodes) > points or not few:
+                    typical = points // 2 if points > 3 else 0
+                    ranks = (np.arange(typical) + 0.5) * (len(sampled) / max(typical, 1))
+                    even = np.linspace(nodes[0], nodes[-1], points - typical)
+                    nodes = np.unique(np.concatenate([even, np.sort(sampled)[ranks.astype(int)]]))
+                grid.append(nodes)
+        return grids
+
+
+def bracket(nodes: Array, values: Array) -> tuple[Array, Array, Array]:
+    """The nodes below and above each value, and the share of the way from one to the other."""
+    above = np.minimum(np.searchsorted(nodes, values), len(nodes) - 1)
+    below = np.maximum(above - 1, 0)
+    gaps = nodes[above] - nodes[below]
+    return below, above, (values - nodes[below]) / np.where(gaps > 0, gaps, 1.0)

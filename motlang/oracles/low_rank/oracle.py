@@ -1,0 +1,106 @@
+"""AMIN and SMIN for a low-rank tensor plus a sparse one."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from motlang.oracles.layered.automaton import Automaton
+from motlang.oracles.layered.refining import EXHAUSTIBLE, Candidates, RefiningOracle
+from motlang.oracles.layered.search import Guide, dive
+from motlang.oracles.listed import Listed
+from motlang.oracles.low_rank.envelope import Envelope
+from motlang.oracles.low_rank.factors import Factors
+from motlang.oracles.low_rank.polynomial import Expansion, PolynomialGibbs, degree_for
+from motlang.oracles.low_rank.rounded import RoundedGibbs, rounded_automaton
+from motlang_backends.errors import IntractableError
+from motlang_backends.gibbs import Gibbs
+from motlang_backends.layout import Array, Layout
+from motlang_backends.oracle import AMIN, MIN, SMIN, Request
+
+#: A grid has 2^rank corners to a cell, and past this too few cells along an axis to be of use.
+MOST_RANK = 6
+_GROWTH = 8
+_COARSEST, _MOST_POINTS, _MOST_ENTRIES, _MOST_STEPS = 512, 2**18, 2e7, 3e8
+# The share of the cost's range by which SMIN's cost may differ from the true one.
+_SMIN_ERROR = 0.01
+
+
+def grid_points(layout: Layout, rank: int) -> list[int]:
+    """The points along each axis of the grid, at each level."""
+    finest = min(_MOST_POINTS, _MOST_ENTRIES / layout.k, _MOST_STEPS / layout.total / rank)
+    sizes = [min(_COARSEST, finest)]
+    while sizes[-1] * 2 < finest:
+        sizes.append(min(sizes[-1] * _GROWTH, finest))
+    return sorted({max(round(size ** (1 / rank)), 2) for size in sizes})
+
+
+def offered(layout: Layout) -> frozenset[str]:
+    return frozenset({MIN, AMIN, SMIN} if layout.count <= EXHAUSTIBLE else {AMIN, SMIN})
+
+
+class LowRankOracle(RefiningOracle):
+    def __init__(self, factors: Factors, listed: Listed) -> None:
+        super().__init__(factors.layout, listed)
+        self.provides = offered(self.layout)
+        self._factors = factors
+        self._points = grid_points(self.layout, factors.rank)
+        steps = 4.0 * factors.rank * self.layout.total
+        self.level_work = [steps * points**factors.rank for points in self._points]
+        self._grids: dict[int, list[list[Array]]] = {}
+
+    def cost(self, tuples: Array) -> Array:
+        return self._factors.at(tuples) + self.listed.at(tuples)
+
+    def guide(self, found: Candidates, level: int) -> Guide:
+        return Envelope(self._factors, self._grid(level), found.potentials)
+
+    def smin(self, potentials: Array, eta: float) -> float:
+        if (expansion := self._expansion(eta)) is not None:
+            return expansion.softmin(potentials, eta)
+        automaton, error = self._rounded
+        if error and error > _SMIN_ERROR * self.spread(np.zeros(self.layout.total)):
+            raise IntractableError(
+                f"at eta = {eta:g} the polynomial for SMIN cancels, and a grid may be off by "
+                f"{error:.2g}; use a smaller eta, or amin"
+            )
+        gibbs = RoundedGibbs(automaton, eta, self._factors, self.listed)
+        gibbs.set_all(potentials)
+        return -gibbs.log_mass() / eta
+
+    def gibbs(self, eta: float) -> Gibbs:
+        if (expansion := self._expansion(eta)) is not None:
+            return PolynomialGibbs(expansion)
+        return RoundedGibbs(self._rounded[0], eta, self._factors, self.listed)
+
+    def product_cost(self, factors: Array) -> float:
+        with np.errstate(over="ignore", invalid="ignore"):
+            mean = self._factors.product_mean(factors) + self.listed.product_mean(factors)
+        return mean if np.isfinite(mean) else np.inf
+
+    def spread(self, potentials: Array) -> float:
+        """The range between greedy tuples at both ends, and the listed ones."""
+        factors, allowed = self._factors, potentials > -np.inf
+        negated = Factors(self.layout, -factors.weights, factors.entries)
+        ends = [(factors, potentials), (negated, np.where(allowed, -potentials, -np.inf))]
+        if not self.layout.maxima(allowed).all():
+            return 0.0
+        found = [dive(Envelope(each, self._grid(0), p), Request(count=2)) for each, p in ends]
+        reduced = self.reduced_cost(
+            potentials, np.vstack([*found, self.listed.tuples, self._sample()])
+        )
+        return float(np.ptp(reduced[reduced < np.inf])) if (reduced < np.inf).any() else 0.0
+
+    def _grid(self, level: int) -> list[list[Array]]:
+        if level not in self._grids:
+            self._grids[level] = self._factors.grids(self._points[level])
+        return self._grids[level]
+
+    def _expansion(self, eta: float) -> Expansion | None:
+        degree = degree_for(self._factors, self.listed, eta)
+        return None if degree is None else Expansion(self._factors, self.listed, eta, degree)
+
+    @cached_property
+    def _rounded(self) -> tuple[Automaton, float]:
+        return rounded_automaton(self._factors, self.listed)

@@ -1,0 +1,1 @@
+"""Functions of a few sums of one-variable terms."""

@@ -1,0 +1,84 @@
+"""Laws on the line, by their quantile functions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from motlang_backends.layout import Array
+
+_BISECTIONS = 48
+_SCANNED, _ZOOMS = 9, 6
+
+
+class Law:
+    """Atoms in ascending order: `atoms` are their indices as given, and `ends` cumulate mass."""
+
+    def __init__(self, values: Array, masses: Array) -> None:
+        order = np.argsort(values, kind="stable")
+        self.atoms = order[masses[order] > 0]
+        self.values, self.masses = values[self.atoms], masses[self.atoms]
+        self.ends = np.append(0.0, np.cumsum(self.masses, dtype=np.longdouble)).astype(float)
+        self._integrals = np.append(0.0, np.cumsum(self.masses * (self.values - self.values[0])))
+
+    @property
+    def mean(self) -> float:
+        return float(self.masses @ self.values)
+
+    def rank(self, levels: Array | float) -> Array:
+        """The position in `values` of the least atom whose cumulative mass reaches each level."""
+        return np.minimum(np.searchsorted(self.ends[1:], levels), len(self.values) - 1)
+
+    def quantile(self, levels: Array | float) -> Array:
+        return self.values[self.rank(levels)]
+
+    def average(self, low: Array | float, width: float) -> Array:
+        """The mean of the quantile function over [low, low + width]."""
+        below, above = (np.interp(u, self.ends, self._integrals) for u in (low, low + width))
+        return self.values[0] + (above - below) / width
+
+
+def lowest_windows(laws: Sequence[Law], width: float, budget: float) -> tuple[float, Array]:
+    """Choose β ≥ 0 with Σβ ≤ `budget` to make Σ_i average_i(1 − β_i − width, width) small.
+
+    Returns that sum and β. Whatever the coupling, on an event of mass `width + budget` there
+    is a part of mass `width` where no X_i is in its top β_i, and there the mean of ΣX_i is at
+    most the sum (Blanchet, Lam, Liu and Wang's convolution bound). Any β gives a valid bound.
+    """
+    rows = []
+    for law in laws:
+        kinks = np.concatenate([1 - law.ends, 1 - law.ends - width])
+        rows.append(np.append(kinks[(kinks > 0) & (kinks < budget)], [0.0, budget]))
+    tops = np.zeros((len(laws), max(map(len, rows))))
+    for row, kinks in zip(tops, rows):
+        row[: len(kinks)] = kinks
+    averages = np.array([law.average(1 - row - width, width) for law, row in zip(laws, tops)])
+
+    def chosen(price: float) -> Array:
+        return tops[np.arange(len(laws)), (averages + price * tops).argmin(axis=1)]
+
+    # No window falls faster than its law's range over its width, so at `dear` none moves.
+    cheap, dear = 0.0, 2 * max(float(np.ptp(law.values)) for law in laws) / width or 1.0
+    for _ in range(_BISECTIONS):
+        middle = (cheap + dear) / 2
+        cheap, dear = (middle, dear) if chosen(middle).sum() > budget else (cheap, middle)
+    cuts = chosen(dear)
+    extra = np.maximum(chosen(cheap) - cuts, 0.0)
+    cuts += np.clip(budget - cuts.sum() - (np.cumsum(extra) - extra), 0.0, extra)
+    if cuts.sum() > budget:
+        cuts *= budget / cuts.sum()
+    return sum(float(law.average(1 - cut - width, width)) for law, cut in zip(laws, cuts)), cuts
+
+
+def scan(score: Callable[[float], float], low: float, high: float) -> float:
+    """A point of [low, high] with a small score, from grids that zoom in on the best."""
+    scores: dict[float, float] = {}
+    for _ in range(_ZOOMS):
+        step = (high - low) / (_SCANNED - 1)
+        for point in np.linspace(low, high, _SCANNED).tolist():
+            if point not in scores:
+                scores[point] = score(point)
+        best = min(scores, key=scores.__getitem__)
+        low, high = max(low, best - step), min(high, best + step)
+    return best
