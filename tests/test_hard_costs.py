@@ -13,6 +13,7 @@ from motlang.oracles.pairwise import minorants, proofs
 from motlang.oracles.pairwise.cuts import minimum_cut
 from motlang.oracles.pairwise.model import PairCost
 from motlang.oracles.pairwise.oracle import PairwiseOracle
+from motlang.oracles.slices import Slices
 from motlang_backends.layout import Layout, Table
 from motlang_backends.oracle import Request
 from reference import assert_feasible, assert_keeps_promises, full_lp, reduced_costs, tensor
@@ -342,3 +343,13 @@ def test_coulomb_in_the_plane_stops_in_time_with_a_useful_bound():
         solution = problem.solve(time_limit=2)
     assert time.process_time() - began < 3
     assert 0 < solution.lower < solution.upper
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_any_deal_of_slices_has_the_marginals(seed):
+    rng = np.random.default_rng(seed)
+    layout = Layout(rng.integers(1, 40, 6))
+    laws = [rng.random(n) ** (4 * seed) for n in layout.sizes]
+    masses = np.concatenate([law / law.sum() for law in laws])
+    slices = Slices(layout, masses, 30)
+    assert slices.plan(slices.random_deal(rng)).loads() == pytest.approx(masses, abs=1e-12)

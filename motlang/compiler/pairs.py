@@ -22,7 +22,9 @@ HARDNESS = (
 #: The tables, their copies in both directions, and those of the search, at 8 bytes each.
 BYTES_PER_ENTRY = 80.0
 #: What loading the compiled kernels is worth in steps; smaller problems are better left to NumPy.
-KERNEL_WORK = 2e6
+KERNEL_WORK = 2e7
+#: The same for SciPy's graph routines, and the steps that a minimum cut spends on one arc.
+CUT_WORK, STEPS_PER_ARC = 1e5, 10.0
 
 
 class PairTerms(NamedTuple):

@@ -9,11 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from motlang.oracles.slices import Slices
 from motlang_backends.layout import Array, Layout, Table
 from motlang_backends.oracle import Oracle, Pricing, Request, Start
 from motlang_backends.plans import distinct_rows
 
-_REMEMBERED = 400
+_REMEMBERED, _SLICES = 400, 256
+# Column generation has a good plan for this many tuples as soon as rearranging would.
+_QUICKLY_SOLVED = 1e9
 # Each proof that runs out of effort leaves the next this share, so a hopeless solve soon stalls.
 _DISCOURAGEMENT = 0.25
 _LEAST_EFFORT = 1e-3
@@ -39,7 +42,7 @@ class Experience:
 
 
 class AnytimeOracle(Oracle):
-    """A subclass supplies `_explore` and `_prove`. Their `unary` is minus the potentials."""
+    """A subclass supplies the searches. Their `unary` is minus the potentials."""
 
     costly_proof = True
 
@@ -57,13 +60,25 @@ class AnytimeOracle(Oracle):
     def _prove(self, unary: Array, incumbent: float, effort: float, request: Request) -> Proof:
         """Bound MIN, given a tuple of value `incumbent`. `effort` is from 0 (a glance) to 1."""
 
+    @abstractmethod
+    def _rearrange(self, slices: Slices, request: Request) -> Array:
+        """A deal of the slices whose rows cost little."""
+
+    @abstractmethod
     def _find_minorant(self, masses: Array, request: Request) -> Array | None:
         """A sum of one-variable terms below the cost, with a large mean under `masses`."""
-        return None
 
     def start(self, masses: Array, request: Request) -> Start | None:
-        self._minorant = self._find_minorant(masses, request) if masses.all() else None
-        return None if self._minorant is None else Start(potentials=self._minorant)
+        """A bound and a plan that a time limit cannot take away."""
+        if not masses.all():
+            return None
+        self._minorant = self._find_minorant(masses, request)
+        if self.layout.count <= _QUICKLY_SOLVED:
+            return Start(potentials=self._minorant)
+        slices = Slices(self.layout, masses, _SLICES)
+        plan = slices.plan(self._rearrange(slices, request))
+        self._experience.tuples = plan.tuples[:_REMEMBERED]
+        return Start(plan.tuples, plan.weights, self._minorant)
 
     def price(self, potentials: Array, request: Request) -> Pricing:
         layout, experience, unary = self.layout, self._experience, -potentials

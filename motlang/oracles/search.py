@@ -8,12 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from motlang.oracles.anytime import AnytimeOracle, Proof, starting_points
+from motlang.oracles.slices import Slices
 from motlang_backends.layout import INDEX, Array, Layout, Table
 from motlang_backends.oracle import Oracle, Request
 from motlang_backends.partial import OPEN, with_open_slots
 
-# In operations of the formula on one tuple: a whole proof, and one vectorised evaluation.
+# In operations of the formula on one tuple: a whole proof, one vectorised evaluation, and
+# the rearranging, which also ends after so many swaps of each entry.
 _PROOF_STEPS, _BATCH_STEPS = 4e9, 4e6
+_REARRANGING_STEPS, _SWEEPS = 1e8, 30
 _LARGEST_BATCH, _STACK_ENTRIES = 8_192, 2e7
 # With nothing to prune by, a search past this many tuples is not worth starting.
 _LISTABLE = 1e9
@@ -62,6 +65,25 @@ class SearchOracle(AnytimeOracle):
 
     def _floor(self, partial: Array) -> Array:
         return self._formula.floor(partial) + sum(table.at(partial) for table in self._tilt_floors)
+
+    def _rearrange(self, slices: Slices, request: Request) -> Array:
+        """Pair the rows at random, and swap one variable in each pair that this improves."""
+        rng, k, half = request.rng, self.layout.k, slices.count // 2
+        deal = slices.random_deal(rng)
+        tuples = slices.atoms(deal)
+        costs = self.cost(tuples)
+        for _ in range(int(min(_REARRANGING_STEPS / self._size / slices.count, _SWEEPS * k))):
+            if request.stop():
+                break
+            pairs = rng.permutation(slices.count)[: 2 * half].reshape(2, half)
+            axes, trials = rng.integers(k, size=half), tuples[pairs]
+            trials[:, np.arange(half), axes] = tuples[pairs[::-1], axes]
+            tried = self.cost(trials.reshape(-1, k)).reshape(2, half)
+            kept = tried.sum(axis=0) <= costs[pairs].sum(axis=0)
+            pairs, axes = pairs[:, kept], axes[kept]
+            tuples[pairs], costs[pairs] = trials[:, kept], tried[:, kept]
+            deal[pairs, axes] = deal[pairs[::-1], axes]
+        return deal
 
     def _explore(self, unary: Array, seeds: Array, request: Request) -> Array:
         layout, rng = self.layout, request.rng

@@ -14,7 +14,7 @@ from motlang_backends.oracle import Oracle
 
 NAME = "pairwise"
 # The base-2 logarithm of the tuples that branch and bound may prove; a MIP, on a sparse graph.
-_PROVABLE_BITS, _PROVABLE_SPARSE_BITS = 45, 160
+_PROVABLE_BITS, _PROVABLE_SPARSE_BITS = 45, 128
 _SPARSE_DEGREE = 6
 
 
@@ -33,7 +33,7 @@ def recognise(part: Part) -> Structure | None:
     # On a nearly complete graph a junction tree lists every tuple, which a search need not do.
     competes = layout.k > 3 and 3 * edges > layout.k * (layout.k - 1) and bits <= _PROVABLE_BITS
     return Structure(
-        f"{edges:,} edges; local search, with a proof by branch and bound",
+        f"{edges:,} edges, NP-hard in general; local search, then branch and bound",
         PairwiseOracle.provides,
         min(work, 1e11) if provable else work,
         BYTES_PER_ENTRY * found.entries,

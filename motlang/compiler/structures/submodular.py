@@ -4,7 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from motlang.compiler.pairs import BYTES_PER_ENTRY, KERNEL_WORK, line_order, pair_terms
+from motlang.compiler.pairs import (
+    BYTES_PER_ENTRY,
+    CUT_WORK,
+    KERNEL_WORK,
+    STEPS_PER_ARC,
+    line_order,
+    pair_terms,
+)
 from motlang.compiler.part import Part
 from motlang.compiler.structures import Structure
 from motlang.language.errors import ModelError
@@ -14,7 +21,8 @@ from motlang.oracles.pairwise.submodular import SubmodularOracle, submodular_ord
 NAME = "submodular"
 # The tables must be read to be recognised, so they must be small.
 _MOST_ENTRIES = 1e6
-_STEPS_PER_ARC = 300.0
+# Column generation on cuts needs many more calls than on a junction tree's messages.
+_UNSETTLED = 30.0
 
 
 def recognise(part: Part) -> Structure | None:
@@ -32,11 +40,11 @@ def recognise(part: Part) -> Structure | None:
         return None
     # With given marginals and nothing else, the start is optimal and one cut ends the solve.
     settled = bool(np.all(part.masses)) and not part.blocks
+    cut = CUT_WORK + STEPS_PER_ARC * found.entries
     return Structure(
         f"{len(found.edges):,} edges; minimum cut",
         SubmodularOracle.provides,
-        _STEPS_PER_ARC * found.entries / (30 if settled else 1)
-        + KERNEL_WORK / (20 if settled else 1),
+        cut if settled else KERNEL_WORK + _UNSETTLED * cut,
         BYTES_PER_ENTRY * found.entries,
         lambda: SubmodularOracle(cost, orders),
         traits=frozenset({"optimal_start"} if settled else ()),

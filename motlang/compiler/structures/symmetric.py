@@ -8,8 +8,9 @@ import numpy as np
 
 from motlang.compiler.pairs import (
     BYTES_PER_ENTRY,
+    CUT_WORK,
     HARDNESS,
-    KERNEL_WORK,
+    STEPS_PER_ARC,
     line_order,
     search_work,
 )
@@ -63,7 +64,7 @@ def recognise(part: Part) -> Structure | None:
     sorted_tuples = math.comb(n if excludes(sample) else n + k - 1, k)
     bits = math.log2(max(sorted_tuples, 1)) if shared else k * math.log2(n)
     provable = by_cut or bits <= _PROVABLE_BITS
-    work = KERNEL_WORK / 20 + 10 * entries if by_cut else search_work(bits, k * n) + 50 * entries
+    work = STEPS_PER_ARC * entries + (CUT_WORK if by_cut else search_work(bits, k * n))
     proof = "minimum cut" if by_cut else "local search, with a proof by branch and bound"
     return Structure(
         f"{k} exchangeable variables{', one potential' if shared else ''}; {proof}",

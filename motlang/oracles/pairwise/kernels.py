@@ -15,40 +15,38 @@ _MOST_PASSES = 50
 
 
 @kernel
-def _settle(arcs: Arcs, unary: Array, atoms: Array, axis: int, noise: float, field: Array) -> bool:
-    """Move one variable to its best atom, as seen through `noise`; whether it moved."""
-    start, size = arcs.offsets[axis], arcs.offsets[axis + 1] - arcs.offsets[axis]
-    for atom in range(size):
-        field[atom] = min(unary[start + atom], 1e6 * _PROHIBITIVE)
-    for arc in range(arcs.first[axis], arcs.first[axis + 1]):
-        row = np.uint64(arcs.bases[arcs.twins[arc]] + atoms[arcs.heads[arc]] * size)
-        for place in range(np.uint64(size)):
-            field[place] += min(arcs.entries[row + place], _PROHIBITIVE)
-    if noise > 0:
+def _sweep(
+    arcs: Arcs, unary: Array, atoms: Array, held: int, noise: float, stale: Array, field: Array
+) -> bool:
+    """Move each `stale` variable but `held` to its best atom, as seen through `noise`.
+
+    A move makes the neighbours stale. Returns whether anything moved.
+    """
+    offsets, first, heads, twins, bases, entries = arcs
+    moved = False
+    for axis in range(len(atoms)):
+        if axis == held or not stale[axis]:
+            continue
+        stale[axis] = noise > 0
+        start, size = offsets[axis], offsets[axis + 1] - offsets[axis]
         for atom in range(size):
-            field[atom] += noise * np.random.random()  # noqa: NPY002
-    best = before = atoms[axis]
-    for atom in range(size):
-        if field[atom] < field[best]:
-            best = atom
-    atoms[axis] = best
-    return best != before
-
-
-@kernel
-def _descend(arcs: Arcs, unary: Array, atoms: Array, held: int, stale: Array, field: Array) -> None:
-    """Move `stale` variables, other than `held`, until no single move helps."""
-    for _ in range(_MOST_PASSES):
-        moved = False
-        for axis in range(len(atoms)):
-            if stale[axis] and axis != held:
-                stale[axis] = False
-                if _settle(arcs, unary, atoms, axis, 0.0, field):
-                    moved = True
-                    for arc in range(arcs.first[axis], arcs.first[axis + 1]):
-                        stale[arcs.heads[arc]] = True
-        if not moved:
-            return
+            field[atom] = min(unary[start + atom], 1e6 * _PROHIBITIVE)
+            if noise > 0:
+                field[atom] += noise * np.random.random()  # noqa: NPY002
+        for arc in range(first[axis], first[axis + 1]):
+            # Unsigned indices spare the check for negative ones, so the loop can vectorise.
+            row = np.uint64(bases[twins[arc]] + atoms[heads[arc]] * size)
+            for place in range(np.uint64(size)):
+                field[place] += min(entries[row + place], _PROHIBITIVE)
+        best = atoms[axis]
+        for atom in range(size):
+            if field[atom] < field[best]:
+                best = atom
+        if best != atoms[axis]:
+            atoms[axis], moved = best, True
+            for arc in range(first[axis], first[axis + 1]):
+                stale[heads[arc]] = True
+    return moved
 
 
 @kernel
@@ -63,14 +61,15 @@ def walk(arcs: Arcs, unary: Array, starts: Array, held: Array, noise: Array, see
     field, stale = np.empty(len(unary)), np.empty(k, np.bool_)
     for index in range(count):
         atoms = starts[index]
-        for level in noise[index]:
-            for axis in range(k if level > 0 else 0):
-                if axis != held[index]:
-                    _settle(arcs, unary, atoms, axis, level, field)
         for axis in range(k):
             stale[axis] = True
+        for level in noise[index]:
+            if level > 0:
+                _sweep(arcs, unary, atoms, held[index], level, stale, field)
         for stage in range(2):
-            _descend(arcs, unary, atoms, held[index] if stage == 0 else -1, stale, field)
+            for _ in range(_MOST_PASSES):
+                if not _sweep(arcs, unary, atoms, -1 if stage else held[index], 0.0, stale, field):
+                    break
             for axis in range(k):
                 ends[2 * index + stage, axis] = atoms[axis]
     return ends
@@ -199,3 +198,30 @@ def dive(
                 own = min(own, unary[place] + fields[depth, place])
             sums[depth, 0], sums[depth, 1] = value, max(with_unary - own, dolls[depth + 1])
     return depth
+
+
+@kernel
+def rearrange(arcs: Arcs, tuples: Array, deal: Array, temperatures: Array, seed: int) -> None:
+    """Anneal `tuples` (m, k) by swaps within a column, which `deal` (m, k) follows."""
+    np.random.seed(seed)  # noqa: NPY002
+    count, k = tuples.shape
+    for temperature in temperatures:
+        for axis in range(k):
+            for one in range(count):
+                two = int(np.random.random() * count)  # noqa: NPY002
+                mine, yours = tuples[one, axis], tuples[two, axis]
+                if mine == yours:
+                    continue
+                before = after = 0.0
+                for arc in range(arcs.first[axis], arcs.first[axis + 1]):
+                    head = arcs.heads[arc]
+                    width = arcs.offsets[head + 1] - arcs.offsets[head]
+                    here = arcs.bases[arc] + tuples[one, head]
+                    there = arcs.bases[arc] + tuples[two, head]
+                    before += min(arcs.entries[here + mine * width], _PROHIBITIVE)
+                    before += min(arcs.entries[there + yours * width], _PROHIBITIVE)
+                    after += min(arcs.entries[here + yours * width], _PROHIBITIVE)
+                    after += min(arcs.entries[there + mine * width], _PROHIBITIVE)
+                if after <= before + temperature * np.random.exponential():  # noqa: NPY002
+                    tuples[one, axis], tuples[two, axis] = yours, mine
+                    deal[one, axis], deal[two, axis] = deal[two, axis], deal[one, axis]

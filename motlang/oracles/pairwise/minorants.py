@@ -12,8 +12,11 @@ from collections.abc import Callable
 import numpy as np
 
 from motlang.oracles.pairwise.model import PairCost
+from motlang_backends.interrupts import Clock
 from motlang_backends.layout import Array
 
+# With fewer entries in all, HiGHS is done before POT is imported.
+_WORTH_POT = 100_000
 # An eigenvalue of this order takes a small fraction of a second.
 _MOST_SPECTRAL_ATOMS = 1_000
 # The share of a matrix's norm that covers the error of its computed eigenvalues.
@@ -28,7 +31,9 @@ def edgewise(cost: PairCost, masses: Array, stop: Callable[[], bool]) -> Array:
     minorant = _capped(cost.unary).copy()
     for (tail, head), values in cost.pairs.items():
         values = _capped(values)
-        near = np.zeros(len(values)) if stop() else _transport_dual(values, laws[tail], laws[head])
+        near = np.zeros(len(values))
+        if not stop():
+            near = _transport_dual(values, laws[tail], laws[head], by_pot=cost.size > _WORTH_POT)
         minorant[layout.block(tail)] += near
         # Taking the least makes the pair feasible, however good the first potential is.
         minorant[layout.block(head)] += (values - near[:, None]).min(axis=0)
@@ -90,7 +95,7 @@ def _capped(values: Array) -> Array:
     return np.where(allowed, values, finite.max() + np.ptp(finite))
 
 
-def _transport_dual(values: Array, near_law: Array, far_law: Array) -> Array:
+def _transport_dual(values: Array, near_law: Array, far_law: Array, *, by_pot: bool) -> Array:
     """An optimal potential for the rows of a two-marginal transport."""
     if max(values.shape) <= 2:
         # An optimal plan fills a whole column, and the potential matches the cost on it.
@@ -98,10 +103,28 @@ def _transport_dual(values: Array, near_law: Array, far_law: Array) -> Array:
             return float(near @ near_law + (values - near[:, None]).min(axis=0) @ far_law)
 
         return max(values.T, key=worth)
+    span = np.ptp(values) or 1.0
+    scaled = np.ascontiguousarray((values - values.min()) / span)
+    return span * (_dual_by_pot if by_pot else _dual_by_highs)(scaled, near_law, far_law)
+
+
+def _dual_by_pot(values: Array, near_law: Array, far_law: Array) -> Array:
     import ot
 
-    low, span = values.min(), np.ptp(values) or 1.0
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        scaled = np.ascontiguousarray((values - low) / span)
-        return span * ot.emd(near_law, far_law, scaled, log=True)[1]["u"]
+        return ot.emd(near_law, far_law, values, log=True)[1]["u"]
+
+
+def _dual_by_highs(values: Array, near_law: Array, far_law: Array) -> Array:
+    import scipy.sparse
+
+    from motlang_backends.highs import LinearProgram
+
+    laws = np.concatenate([near_law, far_law])
+    rows = (np.indices(values.shape).reshape(2, -1).T + [0, len(near_law)]).ravel()
+    columns = (np.ones(len(rows)), rows, np.arange(0, len(rows) + 1, 2))
+    program = LinearProgram(laws, laws, Clock())
+    program.add_columns(values.ravel(), scipy.sparse.csc_array(columns))
+    outcome = program.solve()
+    return outcome.dual[: len(near_law)] if outcome.status == "optimal" else np.zeros(len(near_law))

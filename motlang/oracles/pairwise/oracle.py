@@ -12,6 +12,7 @@ from motlang.oracles.anytime import AnytimeOracle, Proof, starting_points
 from motlang.oracles.pairwise import minorants
 from motlang.oracles.pairwise.model import PairCost
 from motlang.oracles.pairwise.proofs import Prover
+from motlang.oracles.slices import Slices
 from motlang_backends.layout import Array, Table
 from motlang_backends.oracle import Oracle, Request
 
@@ -23,6 +24,8 @@ _COOLING = np.array([1.0, 0.8, 0.6, 0.45, 0.3, 0.15])
 _ANNEALED = 0.4
 # A walk's first noise lies between these powers of ten of the usual pull on a variable.
 _HEAT = (-1.5, 0.3)
+# Rearranging: its steps, the range of its sweeps, and its first and last temperatures in pulls.
+_REARRANGING_STEPS, _SWEEPS, _TEMPERATURES = 6e8, (10, 1_000), (0.2, 0.02)
 
 
 class PairwiseOracle(AnytimeOracle):
@@ -47,7 +50,16 @@ class PairwiseOracle(AnytimeOracle):
         return Prover(self._pair_cost)
 
     def _prove(self, unary: Array, incumbent: float, effort: float, request: Request) -> Proof:
+        if request.stop():
+            return self._entrywise(unary)
         return self._prover.prove(unary, incumbent, effort, request)
+
+    def _entrywise(self, unary: Array) -> Proof:
+        """The sum of the tables' least entries, which needs no kernel to be compiled."""
+        cost = self._pair_cost
+        least = sum(float(values.min()) for values in cost.pairs.values())
+        own = -float(self.layout.maxima(-unary - cost.unary).sum())
+        return Proof(self.layout.no_tuples(), least + own, False)
 
     def _find_minorant(self, masses: Array, request: Request) -> Array | None:
         found = [minorants.edgewise(self._pair_cost, masses, request.stop)]
@@ -57,6 +69,28 @@ class PairwiseOracle(AnytimeOracle):
             found += [tangent] if tangent is not None and np.isfinite(tangent).all() else []
         return max(found, key=lambda minorant: float(minorant @ masses))
 
+    @cached_property
+    def _usual_pull(self) -> float:
+        """How much a variable's neighbours ordinarily change its costs."""
+        cost = self._pair_cost
+        return float(np.median(cost.strengths) * np.sqrt(2 * len(cost.pairs) / self.layout.k))
+
+    def _rearrange(self, slices: Slices, request: Request) -> Array:
+        from motlang.oracles.pairwise.kernels import rearrange
+
+        cost, deal = self._pair_cost, slices.random_deal(request.rng)
+        tuples, steps = (
+            slices.atoms(deal),
+            slices.count * (8 * len(cost.pairs) + 30 * cost.layout.k),
+        )
+        sweeps = int(np.clip(_REARRANGING_STEPS / steps, *_SWEEPS))
+        temperatures = np.append(self._usual_pull * np.geomspace(*_TEMPERATURES, sweeps), [0, 0])
+        for batch in np.array_split(temperatures, 1 + int(sweeps * steps / _POLLED_STEPS)):
+            if request.stop():
+                break
+            rearrange(cost.arcs, tuples, deal, batch, int(request.rng.integers(2**31)))
+        return deal
+
     def _explore(self, unary: Array, seeds: Array, request: Request) -> Array:
         from motlang.oracles.pairwise.kernels import walk
 
@@ -64,13 +98,12 @@ class PairwiseOracle(AnytimeOracle):
         steps = 100 * (len(cost.pairs) + layout.k) + 20 * len(cost.pairs) * max(layout.sizes)
         count = max(min(request.count, int(_WALK_STEPS / steps)), _FEWEST_WALKS)
         starts, held = starting_points(layout, unary, seeds, count, rng)
-        usual = float(np.median(cost.strengths)) * np.sqrt(2 * len(cost.pairs) / layout.k)
-        heat = usual * 10 ** rng.uniform(*_HEAT, count) * (rng.random(count) < _ANNEALED)
+        heat = self._usual_pull * 10 ** rng.uniform(*_HEAT, count) * (rng.random(count) < _ANNEALED)
         noise, unary = np.outer(heat, _COOLING), unary + cost.unary
-        ends, batch = [], max(1, int(_POLLED_STEPS / steps))
+        ends, batch = [starts[:1]], max(1, int(_POLLED_STEPS / steps))
         for first in range(0, count, batch):
             span, seed = slice(first, first + batch), int(rng.integers(2**31))
-            ends.append(walk(cost.arcs, unary, starts[span], held[span], noise[span], seed))
             if request.stop():
                 break
+            ends.append(walk(cost.arcs, unary, starts[span], held[span], noise[span], seed))
         return np.vstack(ends)

@@ -73,11 +73,17 @@ class SymmetricOracle(PairwiseOracle):
         if spaced is None:
             return super().start(masses, request)
         if self._on_a_line:
-            # The plan is optimal, and so its potentials are feasible; a cut will verify both.
+            # For a repulsive cost the plan is optimal, and one cut proves it by these potentials.
             return spaced
         # Elsewhere it is only feasible, which is still more than a corner plan is.
-        bounding = super().start(masses, request) or Start()
-        return Start(spaced.tuples, spaced.weights, bounding.potentials)
+        start = super().start(masses, request) or Start()
+        better = start if self._value(start) < self._value(spaced) else spaced
+        return Start(better.tuples, better.weights, start.potentials)
+
+    def _value(self, start: Start) -> float:
+        if start.tuples is None or start.weights is None:
+            return np.inf
+        return float(start.weights @ self.cost(start.tuples))
 
     def _shared(self, flat: Array) -> Array | None:
         """The vector (n,), in sorted order, that every variable has in `flat`; or None."""
@@ -111,7 +117,7 @@ class SymmetricOracle(PairwiseOracle):
 
     def _prove(self, unary: Array, incumbent: float, effort: float, request: Request) -> Proof:
         shared = self._shared(unary)
-        if shared is None:
+        if shared is None or request.stop():
             return super()._prove(unary, incumbent, effort, request)
         proof = self._sorted_prover.prove(
             np.tile(shared, self.layout.k), incumbent, effort, request
