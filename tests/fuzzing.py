@@ -51,9 +51,12 @@ up = { edges = "g", bernoulli = 0.5 }
 pt = [{ values = [[0, 1], [2, 3]] }, { values = [[1, 1]], free = true }]
 kind = { file = "t.csv", by = "region", labels = "to" }
 """
-LEAVES = ["x", "x[0]", "x[1]", "y", "up", "pt", "pt[0]", "kind[0]", "g", "h", "m", "w", "0", "1", "2", "-1", "0.5", "1e308", "999", "inf", "'b'", "[]", "{}"]
+LEAVES = [
+    *["x", "x[0]", "x[1]", "y", "up", "pt", "pt[0]", "kind[0]", "g", "h", "m", "w"],
+    *["0", "1", "2", "-1", "0.5", "1e308", "999", "inf", "'b'", "[]", "{}"],
+]
 SHAPES = [
-    *(f"(§ {op} §)" for op in ["+", "-", "*", "/", "//", "%", "**", "@", "&", "|", "^", "<", "<=", "==", "!=", "and", "or"]),
+    *(f"(§ {op} §)" for op in [*"+-*/%@&|^<", "//", "**", "<=", "==", "!=", "and", "or"]),
     *["-§", "~§", "§[§]", "§[§:§]", "§[§, §]", "[§, §]", "[*§]", "{§: §}", "§.sum()", "E(§)"],
     *["[§ for y in §]", "[§ for y, w in § if §]", "(§ if § else §)", "range(§ * §)"],
     *["pairwise(lambda y, w: §, §)", "pairwise(ƒ, §, §)", "ƒ(§)", "ƒ(§, §)", "ƒ(§, §, §)"] * 3,
@@ -207,7 +210,8 @@ class Targets:
         solution.check()
         solution.coupling.marginal(*solution.variables[::2])
         solution.coupling.sample(3)
-        solution.coupling.to_csv(self.folder / "plan.csv")
+        if solution.coupling.is_sparse:
+            solution.coupling.to_csv(self.folder / "plan.csv")
 
 
 def overdue(*_):

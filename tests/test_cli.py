@@ -114,7 +114,7 @@ def test_exit_codes_tell_the_outcomes_apart(run, folder):
 
 
 def test_barycenter_of_tables(run, folder):
-    (folder / "a.csv").write_text("x,y,mass\n0,0,1\n0,4,3\n")
+    (folder / "a.csv").write_text("x,y,mass,remark\n0,0,1,checked\n0,4,3,\n")
     (folder / "b.csv").write_text("Cloud B\nMass;Y;X\n0,25;0;4\n0,75;4;4\n")
     (folder / "both.csv").write_text("id,x,y,kg\na,0,0,1\na,0,4,3\nb,4,0,1\nb,4,4,3\n")
     for inputs in ("a.csv b.csv", "both.csv --by id --mass kg"):
@@ -124,6 +124,12 @@ def test_barycenter_of_tables(run, folder):
         assert centre == pytest.approx(np.array([[1, 0, 0.25], [1, 4, 0.75]]))
     assert run("barycenter a.csv b.csv --out centre.png")[0] == 0
     assert np.ptp(np.asarray(PIL.Image.open("centre.png"))) > 0
+
+
+def test_a_row_of_units_is_not_taken_for_the_header(run, folder):
+    (folder / "a.csv").write_text("x,y,mass\nm,km,kg\n0,0,1\n0,4,3\n")
+    code, _, err = run("barycenter a.csv a.csv")
+    assert code == 2 and "row 2, column 'x': 'm' is not a number" in err
 
 
 @pytest.mark.parametrize("invert", [False, True])

@@ -77,6 +77,8 @@ HOSTILE = {
     "sum(x[0] for i in range(10 ** 12))": "longer than the limit",
     "sum(x[0] for i in range(2000) for j in range(2000))": "2,000,000 steps",
     "pairwise(sqdist, [x[0] for i in range(5000)])": "2,000,000 steps",
+    "sum(x[0] * i for i in range(500000))": "2,000,000 steps",
+    "max(x[0] + range(300000))": "2,000,000 steps",
     "-" * 500 + "x[0]": "nested over 100 deep",
     "(" * 500 + "x[0]" + ")" * 500: "nested over 100 deep",
     "x[0] + " * 20_000 + "1": "the limit is 100,000",
@@ -109,6 +111,9 @@ MALFORMED = {
     "reg needs an entropic method": HEAD + "solver.reg = 1",
     r"subject_to\[0\]: 'x < 1' is not a constraint": (
         HEAD + 'subject_to = ["x < 1"]\nvariables.x.bernoulli = 0.5'
+    ),
+    r"law\(x\).*2,000,000 steps": (
+        HEAD.replace('"x"', '"law(x) <= 1"') + "variables.x = { bernoulli = 0.5, count = 40 }"
     ),
     "cannot name 'my loss'": HEAD + '[variables]\n"my loss" = { values = [1] }',
     "'x' is declared twice": HEAD + "data.x = 1\nvariables.x.values = [1]",

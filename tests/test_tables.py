@@ -148,6 +148,13 @@ def test_labels_need_a_known_code_page(read):
     assert list(read(russian, 'values = "город"').values) == ["Омск"]
 
 
+def test_a_slip_in_spelling_does_not_split_a_group(read):
+    text = "region\nnorth\nsouth\nNorth.\n"
+    with pytest.raises(mot.ModelError, match=r"row 4.*'North\.' may be a slip for 'north'"):
+        read(text, 'samples = "region"')
+    assert read(text, 'samples = "region", exact_labels = true').size == 3
+
+
 def test_codes_are_labels_only_on_request(read):
     assert list(read("code\n007\n010\n", 'labels = "code"').values) == ["007", "010"]
     with pytest.raises(mot.ModelError, match="'12 kg' is not a number"):

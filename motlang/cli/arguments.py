@@ -67,7 +67,7 @@ def _add_barycenter_options(command: argparse.ArgumentParser) -> None:
     add("inputs", nargs="+", metavar="FILE", help="tables of points, or images")
     add("--weights", type=float, nargs="+", metavar="W", help="one relative weight for each input")
     add("--p", type=float, default=2.0, help="the power of the distance (default: 2)")
-    add("--columns", nargs="+", metavar="NAME", help="the coordinates (default: all other columns)")
+    add("--columns", nargs="+", metavar="NAME", help="the coordinates (default: the other numbers)")
     add(
         "--mass", metavar="NAME", help="the column of masses (default: mass, weight or probability)"
     )
@@ -78,4 +78,5 @@ def _add_barycenter_options(command: argparse.ArgumentParser) -> None:
     add("--encoding", help="the code page of a table that is not UTF-8, such as cp1252")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if it is unclear")
     add("--totals", action=argparse.BooleanOptionalAction, help="the last row is one of totals")
+    add("--exact-labels", action="store_const", const=True, help="'a' and 'A' are two clouds")
     add("--invert", action="store_true", help="dark pixels hold the mass, and not bright ones")

@@ -46,7 +46,7 @@ def _of_images(
 ) -> tuple[Exit, Barycenter, list[str]]:
     for name in _TABLE_OPTIONS:
         if getattr(arguments, name) is not None:
-            raise ModelError(f"--{name} is for tables, but the inputs are images")
+            raise ModelError(f"--{name.replace('_', '-')} is for tables, but the inputs are images")
     images = [read_image(path, invert=arguments.invert) for path in paths]
     result, columns = image_barycenter(images, **options), ["row", "column"]
     code = _report(arguments, result, len(images), columns)

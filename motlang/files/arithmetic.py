@@ -82,7 +82,7 @@ def _guard(ufunc: np.ufunc, operands: tuple[Any, ...]) -> None:
 
 def _is_truth(value: Any) -> bool:
     if isinstance(value, Variable):
-        return not value.is_label and bool(np.isin(value.values, (0, 1)).all())
+        return value.values.size <= 2 and set(value.values.flat) <= {0, 1}
     return isinstance(value, Expr) and value.op.startswith(_TRUTHS)
 
 
@@ -93,7 +93,7 @@ def _constant(ufunc: np.ufunc, operands: tuple[Any, ...]) -> Any:
     shapes = [np.shape(each) for each in operands]
     if ufunc is np.matmul:
         # The number of products, and a bound on the size of the result.
-        entries = math.prod(shapes[0]) * math.prod(shapes[1]) // max([*shapes[0][-1:], 1][0], 1)
+        entries = math.prod(shapes[0]) * math.prod(shapes[1]) // max(1, math.prod(shapes[0][-1:]))
     else:
         entries = math.prod(np.broadcast_shapes(*shapes)) if any(shapes) else 1
     if entries > limits.ENTRIES:

@@ -37,7 +37,7 @@ def read_clouds(
         table = Table(path, wanted, dialect, every=not columns)
         weighted = [mass] if mass else _usual(table, _MASS_NAMES, wanted, "--mass")
         grouped = [by] if by else _usual(table, _GROUP_NAMES, wanted, "--by")
-        own = list(columns or table.others([*weighted, *grouped]))
+        own = list(columns or _numeric(table, table.others([*weighted, *grouped])))
         if not clouds.columns:
             clouds.columns.extend(own)
         if sorted(map(folded, own)) != sorted(map(folded, clouds.columns)):
@@ -53,6 +53,11 @@ def read_clouds(
             clouds.points.append(points[rows])
             clouds.masses.append(masses[rows])
     return clouds
+
+
+def _numeric(table: Table, names: list[str]) -> list[str]:
+    """Columns of remarks are no coordinates. If all are text, reading them says what is wrong."""
+    return [name for name in names if not table.holds_labels(name)] or names
 
 
 def _usual(table: Table, names: Sequence[str], taken: Sequence[str], option: str) -> list[str]:

@@ -168,7 +168,9 @@ def _values(table: Table, names: list[str], source: str) -> Array:
             raise ModelError(f"{source} must name one column")
         return np.stack([table.numbers(name) for name in names], axis=1)
     if source == "labels" or (source in ("values", "samples") and table.holds_labels(names[0])):
-        return np.array(table.labels(names[0]), object)
+        return np.array(
+            table.keys(names)[0] if source == "samples" else table.labels(*names), object
+        )
     return table.numbers(names[0])
 
 

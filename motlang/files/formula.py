@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import contextlib
 import functools
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -16,7 +17,8 @@ from motlang.files.functions import CONSTANTS, FUNCTIONS, items, pair_count
 from motlang.files.graphs import Family, Graph, as_key
 from motlang.files.syntax import parse
 from motlang.files.text import label, quoted, suggestion
-from motlang.language import atoms, inputs
+from motlang.language import atoms
+from motlang.language.constraints import Law
 from motlang.language.errors import ModelError
 from motlang.language.expression import Expr
 
@@ -37,6 +39,7 @@ class Reader:
         self._steps = 0
         # How often the enclosing loops will run the node at hand.
         self._repeats = 1
+        self._sizes: dict[ast.expr, int] = {}
         self._node: ast.expr | None = None
 
     def read(self, text: str) -> Any:
@@ -65,7 +68,9 @@ class Reader:
             case ast.Constant(str(text)):
                 return label(text)
             case ast.Constant(int() | float() as number):
-                return inputs.number(number, "a number in a formula")
+                if not math.isfinite(number):
+                    raise ModelError("the number is too large; write inf for infinity")
+                return float(number)
             case ast.Name(name):
                 return scope[name] if name in scope else self._named(name)
             case ast.Attribute(ast.Name(module), name) if module in _MODULES and name in CONSTANTS:
@@ -134,7 +139,7 @@ class Reader:
             return [self._value(element, scope)]
         loop, values = loops[0], []
         members = self._apply(items, self._value(loop.iter, scope))
-        with self._repeating(len(members)):
+        with self._repeating(len(members), element):
             for member in members:
                 inner = {**scope, **self._bound(loop.target, member)}
                 if all(self._holds(test, inner) for test in loop.ifs):
@@ -182,7 +187,7 @@ class Reader:
         if function is not FUNCTIONS["pairwise"] or not node.args:
             return self._apply(function, *self._list(node.args, scope), **options)
         arguments = [self._of_pairs(node.args[0], scope), *self._list(node.args[1:], scope)]
-        with self._repeating(pair_count(*arguments, **options)):
+        with self._repeating(pair_count(*arguments, **options), node.args[0]):
             return self._apply(function, *arguments, **options)
 
     def _function(self, node: ast.expr) -> Callable[..., Any]:
@@ -221,21 +226,27 @@ class Reader:
         if isinstance(value, (list, dict)):
             self._spend(len(value) // 4 + 1)
             for item in value.values() if isinstance(value, dict) else value:
-                self._weigh(item)
+                if type(item) is not float:
+                    self._weigh(item)
         elif isinstance(value, np.ndarray):
             self._spend(value.size // _ENTRIES_PER_STEP)
         elif isinstance(value, Expr) and value.shape:
-            self._spend(value.shape[0] // 4)
+            # Taking a point apart costs its dimension for each coordinate.
+            self._spend(value.shape[0] // 4 + value.shape[0] ** 2 // _ENTRIES_PER_STEP**3)
+        elif isinstance(value, Law):
+            self._spend(math.prod(each.size for each in value.variables) // _ENTRIES_PER_STEP)
         elif isinstance(value, Graph):
             self._spend(len(value.edges))
         return value
 
     @contextlib.contextmanager
-    def _repeating(self, count: int) -> Iterator[None]:
-        """Refuse nested loops by the product of their lengths, before they run."""
+    def _repeating(self, count: int, body: ast.expr) -> Iterator[None]:
+        """Refuse loops by the product of their lengths and their body's size, before they run."""
+        if body not in self._sizes:
+            self._sizes[body] = 1 + sum(isinstance(node, ast.expr) for node in ast.walk(body))
         outer, self._repeats = self._repeats, self._repeats * count
-        if self._repeats > limits.FORMULA_STEPS:
-            self._spend(self._repeats)
+        if self._repeats * self._sizes[body] > limits.FORMULA_STEPS:
+            self._spend(self._repeats * self._sizes[body])
         yield
         self._repeats = outer
 

@@ -71,7 +71,7 @@ def read_graph(entry: Any, resources: Resources) -> Graph:
     edges: list[Key]
     if section.one_of("edges", "file") == "file":
         ends = [section.get(key, str, default=key) for key in ("source", "target")]
-        edges = list(zip(*map(resources.table(section, ends).labels, ends)))
+        edges = list(zip(*resources.table(section, ends).keys(ends)))
     else:
         section.forbid(("source", "target", *TABLE_KEYS), "without file")
         edges = list(map(as_key, section.get("edges", list)))

@@ -87,7 +87,10 @@ def _unnamed(grid: Grid, head: Sequence[Row]) -> Header | None:
         # A row of words after the first row of data is a fault in the data, not another header.
         wider = found is None or len(names) > len(found.names)
         if not numeric[index] and numeric[index + 1] and len(below) <= len(names) and wider:
-            found = Header(grid, index + 1, names)
+            above = rows[index - 1] if index and not numeric[index - 1] else []
+            # Below a full row of distinct names come their units, which must not rename them.
+            is_units = len(set(above) - {""}) == len(above) >= max(len(names), 2)
+            found = Header(grid, index, above) if is_units else Header(grid, index + 1, names)
     return found
 
 

@@ -96,8 +96,10 @@ class Resources:
     def table(self, section: Section, wanted: list[str], *, every: bool = False) -> Table:
         # A model written on Windows may separate folders with backslashes.
         path = self._folder / section.get("file", str).replace("\\", "/")
-        texts = [section.get(key, str) for key in ("sheet", "encoding", "decimal")]
-        dialect = Dialect(texts[0], texts[1], texts[2], section.get("totals", bool))
+        dialect = Dialect(
+            **{key: section.get(key, str) for key in ("sheet", "encoding", "decimal")},
+            **{key: section.get(key, bool) for key in ("totals", "exact_labels")},
+        )
         if self._last is not None and self._last[0] == (path, dialect) and wanted:
             # In a workbook, other columns may mean another sheet.
             table = self._last[1]

@@ -30,8 +30,8 @@ _TOTAL = re.compile(
 # A sum of rounded cells may miss the rounded total by this share.
 _TOTAL_ROUNDING = 0.02
 _STARTS_LIKE_A_NUMBER = re.compile(r"[-+−(]?[$€£¥]? ?[.,]?\d|[=#]")
-# Other columns are searched this far down for a cell that proves the decimal mark.
-_EVIDENCE_ROWS = 1_000
+# This many cells are searched for one that proves the decimal mark.
+_EVIDENCE_CELLS = 10_000
 
 
 class Dialect(NamedTuple):
@@ -41,6 +41,7 @@ class Dialect(NamedTuple):
     encoding: str | None = None
     decimal: str | None = None
     totals: bool | None = None
+    exact_labels: bool | None = None
 
 
 class Table:
@@ -136,10 +137,23 @@ class Table:
             raise self.fault(index, name, f"the weight {label(weights[index])} is negative")
         return weights
 
+    def keys(self, names: Sequence[str]) -> list[list[str]]:
+        """Labels that say which rows belong together, so a slip in spelling must not part them."""
+        columns = list(map(self.labels, names))
+        spellings: dict[str, str] = {}
+        for name, labels in zip(names, [] if self._dialect.exact_labels else columns):
+            for text in dict.fromkeys(labels):
+                first = spellings.setdefault(folded(text).removesuffix(".0").rstrip("."), text)
+                if first != text:
+                    problem = f"{quoted(text)} may be a slip for {quoted(first)}"
+                    advice = "spell them alike, or set the option exact_labels if they differ"
+                    raise self.fault(labels.index(text), name, f"{problem}; {advice}")
+        return columns
+
     def groups(self, names: Sequence[str]) -> dict[tuple[str, ...], list[int]]:
         """The rows of each distinct combination of labels, in order of first appearance."""
         groups: dict[tuple[str, ...], list[int]] = {}
-        for index, key in enumerate(zip(*map(self.labels, names))):
+        for index, key in enumerate(zip(*self.keys(names))):
             groups.setdefault(key, []).append(index)
         return groups
 
@@ -179,7 +193,7 @@ class Table:
             return None
         if "." in joined and self._dialect.decimal != ".":
             # Points may group thousands, unless some cell shows that they do not.
-            proven = "." in marks(texts[:_EVIDENCE_ROWS])
+            proven = any("." in marks([text]) for text in texts[:_EVIDENCE_CELLS])
             if self._dialect.decimal == "," or not proven:
                 return None
         with contextlib.suppress(ValueError):
@@ -214,6 +228,8 @@ class Table:
         problem = f"{quoted(text)} is not a number" if text else "the cell is empty"
         if text.startswith("="):
             problem = f"the formula {quoted(text)} has no saved value; save it from a spreadsheet"
+        elif text and not any(map(numeral, cells[:_EVIDENCE_CELLS])):
+            problem += "; a model reads a column of text with the key labels"
         raise self.fault(cells.index(cell), name, problem)
 
     def _mark(self, read: dict[Cell, Numeral], cells: list[Cell], name: str) -> str:
@@ -224,12 +240,15 @@ class Table:
             return "."
         # Programs write 1.234 for a fraction in every format but the one with semicolons.
         ordinary = not self._semicolons and not any("," in str(cell) for cell in unclear)
-        evidence = marks(self._cells[: _EVIDENCE_ROWS * len(self.names)])
-        if len(evidence) == 1 or (ordinary and not evidence):
-            return evidence.pop() if evidence else "."
+        if len(self._proven_marks) == 1 or (ordinary and not self._proven_marks):
+            return min(self._proven_marks, default=".")
         point, comma, _ = read[unclear[0]]
         problem = f"{quoted(unclear[0])} may be {label(point)} or {label(comma)}"
         raise self.fault(cells.index(unclear[0]), name, f'{problem}; set decimal to "." or ","')
+
+    @cached_property
+    def _proven_marks(self) -> set[str]:
+        return marks(self._cells[:_EVIDENCE_CELLS])
 
     def _ends_in_total(self, values: Array) -> bool:
         if len(values) < 3 or not self._last_row_stands_out:

@@ -13,7 +13,7 @@ from motlang.plot.canvas import axes
 from motlang_backends.layout import Array
 
 # The markers' total area and the largest one, in points squared.
-_INK, _LARGEST_MARKER = 6_000.0, 120.0
+_INK, _LARGEST_MARKER = 5_000.0, 60.0
 
 
 def barycenter(result: Any, inputs: Iterable[Any] = (), *, ax: Any = None) -> Any:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -35,7 +35,7 @@ def graph(problem: Problem, *, ax: Any = None) -> Any:
         network.add_edges_from(itertools.combinations(scope, 2) if len(scope) <= 3 else star)
     names = {axis: variable.name for axis, variable in enumerate(variables)}
     free = {axis for axis, variable in enumerate(variables) if variable.weights is None}
-    return _draw(network, names, free, ax)
+    return _draw(network, _layout, names, free, ax)
 
 
 def junction_tree(problem: Problem, *, ax: Any = None) -> Any:
@@ -59,7 +59,7 @@ def junction_tree(problem: Problem, *, ax: Any = None) -> Any:
             first_bag.setdefault(axis, index)
     texts = (" ".join(variables[axis].name for axis in bag) for bag in bags)
     names = dict(enumerate(textwrap.fill(text, 12, break_long_words=False) for text in texts))
-    ax = _draw(tree, names, set(), ax)
+    ax = _draw(tree, _levels, names, set(), ax)
     ax.set_title(f"treewidth {elimination.treewidth}")
     return ax
 
@@ -95,14 +95,31 @@ def _layout(network: Any) -> dict[Any, Any]:
     return places
 
 
-def _draw(network: Any, names: Mapping[int, str], grey: set[int], ax: Any) -> Any:
+def _levels(forest: Any) -> dict[Any, Any]:
+    """Trees side by side, each hanging from one end of its longest path, so that they are narrow."""
+    import networkx
+
+    places: dict[Any, Any] = {}
+    columns = itertools.count()
+    for nodes in networkx.connected_components(forest):
+        root = list(networkx.single_source_shortest_path_length(forest, min(nodes)))[-1]
+        depths = networkx.single_source_shortest_path_length(forest, root)
+        for node in networkx.dfs_postorder_nodes(forest, root):
+            below = [places[other][0] for other in forest[node] if depths[other] > depths[node]]
+            places[node] = np.array([np.mean(below) if below else next(columns), -depths[node]])
+    return places
+
+
+def _draw(
+    network: Any, layout: Callable[[Any], Any], names: Mapping[int, str], grey: set[int], ax: Any
+) -> Any:
     import networkx
 
     if len(network) > _MOST_NODES or network.number_of_edges() > _MOST_EDGES:
         raise IntractableError(
             f"over {_MOST_NODES:,} nodes or {_MOST_EDGES:,} edges: too many to draw"
         )
-    ax, places = axes(ax), _layout(network)
+    ax, places = axes(ax), layout(network)
     networkx.draw_networkx_edges(network, places, ax=ax, edge_color="0.55")
     for node, place in places.items():
         colour = "0.88" if node in grey else "#cfe3f5"
@@ -112,10 +129,11 @@ def _draw(network: Any, names: Mapping[int, str], grey: set[int], ax: Any) -> An
             ax.plot(*place, marker="o", color=colour, markeredgecolor="0.3", markersize=5)
         else:
             box = {"boxstyle": "round,pad=0.35", "facecolor": colour, "edgecolor": "0.3"}
-            size = 10 if len(names) <= 15 else 7
+            size = 9 if len(names) <= 12 else 7
             ax.text(*place, literal(names[node]), ha="center", va="center", size=size, bbox=box)
     corners = np.array(list(places.values()))
-    low, high = corners.min(axis=0) - 0.25, corners.max(axis=0) + 0.25
+    margin = 0.1 * np.ptp(corners, axis=0) + 0.1
+    low, high = corners.min(axis=0) - margin, corners.max(axis=0) + margin
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     ax.set_axis_off()
     return ax

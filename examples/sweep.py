@@ -1,0 +1,14 @@
+"""A sweep on local processes: the worst chance that three risks pass each of many thresholds."""
+
+import scipy.stats
+
+import motlang as mot
+
+risks = [mot.Marginal.from_distribution(scipy.stats.gamma(shape), 12) for shape in (1, 2, 3)]
+thresholds = range(6, 16, 2)
+problems = [mot.maximize(sum(risks) >= threshold) for threshold in thresholds]
+# This one cannot be met. It is reported in its place, and the others go on.
+problems.append(mot.maximize(sum(risks) >= 6, subject_to=mot.always(sum(risks) <= 5)))
+
+for name, result in zip([*thresholds, "capped"], mot.solve_many(problems, workers=2)):
+    print(f"{name:>6}: {result if isinstance(result, Exception) else f'{result.value:.4f}'}")
