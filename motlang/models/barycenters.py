@@ -48,7 +48,7 @@ class Barycenter:
         return [self._plan_to(x) if plan is None else plan for x, plan in zip(clouds, self._plans)]
 
     def _plan_to(self, cloud: Variable) -> Any:
-        """An input of weight zero plays no part in the solve, so it needs a transport of its own."""
+        """An input of weight zero plays no part in the solve, so it gets its own transport."""
         centre = Marginal(self.points, self.masses)
         return minimize(_distance(centre, cloud, self._p)).solve().coupling.to_sparse(centre, cloud)
 

@@ -26,6 +26,8 @@ _HARDNESS = (
 _OVERHEAD = 3e4
 # For p ≠ 2 every entry of a dense table takes Newton's method, so few entries are affordable.
 _MOST_TABULATED = 200_000
+# With more atoms, improving a plan that no proof can end takes many minutes.
+_MOST_UNTIMED_ATOMS = 2_000
 
 
 def recognise(part: Part) -> Structure | Declined | None:
@@ -35,7 +37,7 @@ def recognise(part: Part) -> Structure | Declined | None:
             return None
         if term.coefficient <= 0:
             return Declined("barycenter_cost has an oracle only where it is minimised")
-        return _structure(*_from_atom(part), "")
+        return _structure(part, *_from_atom(part), "")
     found = as_barycenter(part)
     if found is None:
         return None
@@ -43,7 +45,7 @@ def recognise(part: Part) -> Structure | Declined | None:
     return _structure(part, clouds, found.unary, ", derived from a quadratic cost")
 
 
-def _from_atom(part: Part) -> tuple[Part, Clouds, Array]:
+def _from_atom(part: Part) -> tuple[Clouds, Array]:
     term, layout = part.terms[0], part.layout
     weights, p = np.empty(layout.k), term.expr.data.p
     weights[list(part.scope(term.expr.args))] = term.coefficient * term.expr.data.weights
@@ -56,7 +58,7 @@ def _from_atom(part: Part) -> tuple[Part, Clouds, Array]:
         shifts = means - means[0]
         shifts = np.repeat(shifts - weights @ shifts / weights.sum(), layout.sizes, axis=0)
         unary = layout.per_atom(weights) * np.einsum("nd,nd->n", 2 * points + shifts, shifts)
-    return part, Clouds(layout, points, weights, p), unary
+    return Clouds(layout, points, weights, p), unary
 
 
 def _structure(part: Part, clouds: Clouds, unary: Array, origin: str) -> Structure:
@@ -76,6 +78,7 @@ def _structure(part: Part, clouds: Clouds, unary: Array, origin: str) -> Structu
             8.0 * layout.total * (3 * dimension + 6 * max(layout.sizes)),
             shifted(lambda: _pairs_oracle(clouds, part.masses)),
             exact=False,
+            needs_time_limit=layout.total > _MOST_UNTIMED_ATOMS,
             exclusive=untabulated,
             hardness=_HARDNESS,
         )
@@ -85,7 +88,7 @@ def _structure(part: Part, clouds: Clouds, unary: Array, origin: str) -> Structu
         f"{detail}: {method}" + (f", in a span of dimension {span}" if span < dimension else ""),
         frozenset({MIN, AMIN}),
         _search_work(flat),
-        layout.total * (64.0 * layout.k + 250 * span + 24 * dimension),
+        layout.total * (64.0 * layout.k + 24 * dimension + (300 if span == 1 else 5_000)),
         shifted(lambda: _box_oracle(clouds, flat)),
         # Two clouds are an ordinary transport, which the network simplex solves from a table.
         last_resort=layout.k == 2 and span > 1,

@@ -4,11 +4,12 @@ Each atom's term is convex in y, so it lies above its tangent plane at the centr
 tangents in place of the terms g is concave, and least at a corner: that is the box's bound. A box
 keeps only the atoms that can still win inside it, and lists its tuples once they are few.
 
-Atoms are flat indices. `axes` is a tuple of length d, which compiles each dimension by itself.
+Atoms are flat indices. `axes` has length d; if it is a tuple, d is fixed when compiling.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sized
 from typing import NamedTuple
 
 import numpy as np
@@ -64,7 +65,7 @@ class Shelf(NamedTuple):
 
 @kernel
 def _narrow(
-    terms: Terms, stack: Stack, box: int, winners: Array, heights: Array, axes: tuple[int, ...]
+    terms: Terms, stack: Stack, box: int, winners: Array, heights: Array, axes: Sized
 ) -> tuple[float, float, float]:
     """Fill the next level's atoms and the centre's `winners`: the bound, noise and tuple count."""
     points, prices, p, live, ends = terms.points, terms.prices, terms.p, stack.live, stack.ends
@@ -123,7 +124,7 @@ def _narrow(
 
 
 @kernel
-def _evaluate(terms: Terms, atoms: Array, axes: tuple[int, ...]) -> tuple[float, float]:
+def _evaluate(terms: Terms, atoms: Array, axes: Sized) -> tuple[float, float]:
     """A lower bound on a tuple's reduced cost, and its value."""
     points, weights, price, total = terms.points, terms.weights, 0.0, 0.0
     for i in range(len(atoms)):
@@ -148,7 +149,7 @@ def _evaluate(terms: Terms, atoms: Array, axes: tuple[int, ...]) -> tuple[float,
 
 
 @kernel
-def _consider(terms: Terms, shelf: Shelf, atoms: Array, axes: tuple[int, ...]) -> None:
+def _consider(terms: Terms, shelf: Shelf, atoms: Array, axes: Sized) -> None:
     """Evaluate a new tuple, and shelve it with the atom that has the worst to give up."""
     key, host = 0, atoms[0]
     for atom in atoms:
@@ -195,7 +196,7 @@ def explore(
     error: float,
     wide_levels: int,
     budget: int,
-    axes: tuple[int, ...],
+    axes: Sized,
 ) -> int:
     """Work on the `height` open boxes for about `budget` visits of atoms; returns how many remain.
 

@@ -8,22 +8,22 @@ feasible potentials. For p = 2 the sum over pairs is the cost itself.
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
+from motlang.oracles.barycentric.alternation import alternate, transport
 from motlang.oracles.barycentric.clouds import Clouds, powered_distances
 from motlang_backends.layout import INDEX, Array
 from motlang_backends.oracle import AMIN, Oracle, Pricing, Request, Start
 from motlang_backends.plans import distinct_rows
-from motlang_backends.rounding import align, corner_plan
 
 _DESCENTS = 4
 _MOST_SEEDS = 2_000
 _MOST_ALTERNATIONS = 10
-# Alternating stops once a round gains less than this share of the value.
-_SETTLED = 1e-6
+# Local search would find slightly better tuples almost for ever, and no proof would ever end the
+# solve. After this many wide searches it offers nothing new, so that column generation finishes.
+_WIDE_SEARCHES = 80
 
 
 class PairsOracle(Oracle):
@@ -41,6 +41,7 @@ class PairsOracle(Oracle):
         ]
         self._pending = list(itertools.combinations(np.flatnonzero(clouds.weights), 2))
         self._feasible = np.zeros(self.layout.total)
+        self._searches, self._latest = 0, self.layout.no_tuples()
 
     def cost(self, tuples: Array) -> Array:
         return self._clouds.solve(tuples)[1]
@@ -51,17 +52,23 @@ class PairsOracle(Oracle):
         if request.error < np.inf:
             self._transport_pairs(request.stop)
         bound = -self.layout.maxima(potentials - self._feasible).sum()
+        self._searches += request.count > 1
+        if request.count > 1 and self._searches > _WIDE_SEARCHES:
+            return Pricing(self._latest, float(bound))
         tuples = self._descend(potentials, request)
         tuples = tuples[distinct_rows(tuples)[0]]
         order = np.argsort(self.reduced_cost(potentials, tuples))
-        return Pricing(tuples[order[: request.count]], float(bound))
+        self._latest = tuples[order[: request.count]]
+        return Pricing(self._latest, float(bound))
 
     def start(self, masses: Array, request: Request) -> Start | None:
         if not masses.all():
             return None
-        tuples, weights = self._alternate(masses, request.stop)
+        heaviest = np.argmax(self._clouds.weights)
+        support, law = self._points[heaviest], self._laws[heaviest]
+        plan = alternate(self._clouds, masses, support, law, _MOST_ALTERNATIONS, request.stop)
         self._transport_pairs(request.stop)
-        return Start(tuples, weights, self._feasible.copy())
+        return plan and Start(plan.tuples, plan.weights, self._feasible.copy())
 
     def _transport_pairs(self, stop: Callable[[], bool]) -> None:
         """Add each pair's duals to the feasible potentials. A pair left out counts as cost 0."""
@@ -70,7 +77,7 @@ class PairsOracle(Oracle):
             i, j = self._pending.pop()
             costs = powered_distances(self._points[i], self._points[j], self._clouds.p)
             costs *= self._pair_factor(i, j)
-            first = _transport(self._laws[i], self._laws[j], costs)[1]
+            first = transport(self._laws[i], self._laws[j], costs)[1]
             potentials[i] += first
             potentials[j] += (costs - first[:, None]).min(axis=0)
 
@@ -98,39 +105,3 @@ class PairsOracle(Oracle):
                 break
             centres = clouds.solve(found[-1])[0]
         return np.vstack(found)
-
-    def _alternate(self, masses: Array, stop: Callable[[], bool]) -> tuple[Array, Array]:
-        """A plan: transport a barycenter to every cloud, glue the plans, and move its points."""
-        clouds, heaviest = self._clouds, int(np.argmax(self._clouds.weights))
-        centres, weights, value = self._points[heaviest], self._laws[heaviest], np.inf
-        tuples = None
-        for _ in range(_MOST_ALTERNATIONS):
-            plans = []
-            for points, law in zip(self._points, self._laws):
-                if stop():
-                    break
-                plan = _transport(weights, law, powered_distances(centres, points, clouds.p))[0]
-                plans.append((plan.nonzero()[1], plan[plan != 0]))
-            if len(plans) < self.layout.k:
-                break
-            pieces, weights = align([amounts for _, amounts in plans])
-            tuples = np.stack([atoms[piece] for (atoms, _), piece in zip(plans, pieces)], axis=1)
-            centres, costs = clouds.solve(tuples)
-            previous, value = value, float(weights @ costs)
-            if value > (1 - _SETTLED) * previous or len(weights) > 2 * self.layout.total:
-                break
-        if tuples is None:
-            corner = corner_plan(self.layout, masses)
-            return corner.tuples, corner.weights
-        return tuples.astype(INDEX), weights
-
-
-def _transport(first: Array, second: Array, costs: Array) -> tuple[Array, Array]:
-    """An optimal plan (m, n) and the first marginal's duals (m,), by POT's network simplex."""
-    import ot
-
-    unit = costs.max() or 1.0
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        plan, log = ot.emd(first, second, costs / unit, 2**31 - 1, log=True)
-    return plan, unit * log["u"]

@@ -11,13 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from motlang.oracles.barycentric.weber import raised
 from motlang_backends.compiled import kernel
 from motlang_backends.layout import Array
 
-# Entries more than this many temperatures below the largest of their row are dropped.
-_CUTOFF = 10.0
 # In temperatures: how far a potential may move in one sweep, and before the links are remade.
-_STEP, _TRUST = 1.0, 5.0
+_STEP, TRUST = 1.0, 5.0
 
 
 class Links(NamedTuple):
@@ -30,35 +29,53 @@ class Links(NamedTuple):
 
 
 @kernel
-def link(distances: Array, f: Array, offsets: Array, weights: Array, temperature: float) -> Links:
-    """The kernel for `distances` (m, total). It raises `f` until every atom is best somewhere."""
-    m, k = len(distances), len(weights)
-    lows, slack = np.empty((m, k)), np.full(len(f), np.inf)
+def _distances(columns: Array, point: Array, p: float, out: Array) -> None:
+    """‖column − point‖^p (n,) for the points that are the `columns` (d, n)."""
+    for j in range(len(out)):
+        out[j] = 0.0
+    for a in range(len(point)):
+        row, coordinate = columns[a], point[a]
+        for j in range(len(out)):
+            out[j] += (row[j] - coordinate) ** 2
+    if p == 1:
+        for j in range(len(out)):
+            out[j] = np.sqrt(out[j])
+    elif p != 2:
+        for j in range(len(out)):
+            out[j] = raised(out[j], p)
+
+
+@kernel
+def envelope(points: Array, f: Array, columns: Array, p: float) -> Array:
+    """min_a (‖points_a − column‖^p − f_a) (n,) for each of the `columns` (d, n)."""
+    lows, distances = np.full(columns.shape[1], np.inf), np.empty(columns.shape[1])
+    for a in range(len(f)):
+        _distances(columns, points[a], p, distances)
+        for j in range(len(lows)):
+            value = distances[j] - f[a]
+            lows[j] = value if value < lows[j] else lows[j]
+    return lows
+
+
+@kernel
+def near_entries(
+    support: Array, columns: Array, f: Array, lows: Array, offsets: Array, p: float, cutoff: float
+) -> tuple[Array, Array, Array]:
+    """Row starts, atoms, and how far each lies above `lows` (m, k), where that is within cutoff."""
+    m, k = lows.shape
+    starts, distances, count = np.zeros(m * k + 1, np.uint64), np.empty(len(f)), 0
+    atoms, excess = np.empty(m * len(f), np.uint32), np.empty(m * len(f))
     for y in range(m):
+        _distances(columns, support[y], p, distances)
         for i in range(k):
-            row, own = distances[y, offsets[i] : offsets[i + 1]], f[offsets[i] : offsets[i + 1]]
-            room, low = slack[offsets[i] : offsets[i + 1]], np.inf
+            row, own = distances[offsets[i] : offsets[i + 1]], f[offsets[i] : offsets[i + 1]]
+            limit = lows[y, i] + cutoff
             for j in range(len(row)):
-                low = min(low, row[j] - own[j])
-            for j in range(len(row)):
-                room[j] = min(room[j], row[j] - own[j] - low)
-            lows[y, i] = low
-    for atom in range(len(f)):
-        f[atom] += max(slack[atom] - _TRUST * temperature, 0.0)
-    starts, heights = np.zeros(m * k + 1, np.uint64), np.zeros(m)
-    atoms, entries, count = np.empty(distances.size, np.uint32), np.empty(distances.size), 0
-    for y in range(m):
-        for i in range(k):
-            row, own = distances[y, offsets[i] : offsets[i + 1]], f[offsets[i] : offsets[i + 1]]
-            low = lows[y, i]
-            for j in range(len(row)):
-                if row[j] - own[j] - low <= _CUTOFF * temperature:
-                    atoms[count] = offsets[i] + j
-                    entries[count] = np.exp((low - (row[j] - own[j])) / temperature)
+                if row[j] - own[j] <= limit:
+                    atoms[count], excess[count] = offsets[i] + j, row[j] - own[j] - lows[y, i]
                     count += 1
             starts[y * k + i + 1] = count
-            heights[y] -= weights[i] * low / temperature
-    return Links(starts, atoms[:count], entries[:count], heights)
+    return starts, atoms[:count], excess[:count]
 
 
 @kernel
@@ -81,8 +98,12 @@ def project(links: Links, masses: Array, weights: Array, sweeps: int) -> tuple[A
                     reach += entries[place] * scalings[atoms[place]]
                 sums[row] = reach
                 law[y] += weights[row - y * k] * np.log(reach)
-        law = np.exp(law - law.max())
-        law /= law.sum()
+        top, mass = law.max(), 0.0
+        for y in range(m):
+            law[y] = np.exp(law[y] - top)
+            mass += law[y]
+        for y in range(m):
+            law[y] /= mass
         if sweep == sweeps - 1:
             break
         loads[:] = 1e-300
@@ -92,7 +113,7 @@ def project(links: Links, masses: Array, weights: Array, sweeps: int) -> tuple[A
                 loads[atoms[place]] += share * entries[place]
         for atom in range(total):
             step = min(max(np.log(masses[atom] / (loads[atom] * scalings[atom])), -_STEP), _STEP)
-            reached = min(max(ahead[atom] + step, -_TRUST), _TRUST)
+            reached = min(max(ahead[atom] + step, -TRUST), TRUST)
             ahead[atom] = reached + (reached - logs[atom]) * sweep / (sweep + 3)
             logs[atom], scalings[atom] = reached, np.exp(ahead[atom])
     agreement = 0.0

@@ -1,0 +1,65 @@
+"""A good plan by local search: two-marginal transports to a barycenter whose points then move."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from motlang.oracles.barycentric.clouds import Clouds, powered_distances
+from motlang_backends.layout import INDEX, Array
+from motlang_backends.plans import SparsePlan
+from motlang_backends.rounding import align
+
+# Alternating stops once a round gains less than this share of the value.
+_SETTLED = 1e-6
+
+
+def alternate(
+    clouds: Clouds, masses: Array, support: Array, law: Array, rounds: int, stop: Callable[[], bool]
+) -> SparsePlan | None:
+    """Transport `law` (m,) on `support` (m, d) to every cloud, glue the plans, move, and repeat.
+
+    Gluing splits the points, so the plan is cheaper than the transports. None if stopped at once.
+    """
+    layout, best, value = clouds.layout, None, np.inf
+    # Taking every cloud's atoms in one direction keeps the pieces of a split point together.
+    orders = [np.argsort(values) for values in layout.split(clouds.points[:, 0])]
+    for _ in range(rounds):
+        sources, atoms, amounts = [], [], []
+        for points, target, order in zip(layout.split(clouds.points), layout.split(masses), orders):
+            if stop():
+                return best
+            costs = powered_distances(support, points[order], clouds.p)
+            plan = transport(law, target[order], costs)[0]
+            rows, columns = plan.nonzero()
+            sources.append(rows)
+            atoms.append(order[columns])
+            amounts.append(plan[rows, columns])
+        pieces, weights = align(amounts)
+        tuples = np.stack([each[piece] for each, piece in zip(atoms, pieces)], axis=1).astype(INDEX)
+        centres, costs = clouds.solve(tuples)
+        if weights @ costs >= (1 - _SETTLED) * value:
+            break
+        best, value = SparsePlan(layout, tuples, weights), weights @ costs
+        support, law = pooled(centres, weights, sources[0][pieces[0]])
+    return best
+
+
+def pooled(points: Array, weights: Array, groups: Array) -> tuple[Array, Array]:
+    """The mean point and the total weight of each run of equal `groups`."""
+    starts = np.flatnonzero(np.diff(groups, prepend=-1))
+    totals = np.add.reduceat(weights, starts)
+    return np.add.reduceat(points * weights[:, None], starts) / totals[:, None], totals
+
+
+def transport(first: Array, second: Array, costs: Array) -> tuple[Array, Array]:
+    """An optimal plan (m, n) and the first marginal's duals (m,), by POT's network simplex."""
+    import ot
+
+    unit = costs.max() or 1.0
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        plan, log = ot.emd(first, second, costs / unit, 2**31 - 1, log=True)
+    return plan, unit * log["u"]
