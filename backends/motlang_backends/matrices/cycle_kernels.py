@@ -29,10 +29,10 @@ def route(
 
 
 @kernel
-def best_cycle(outgoing: Lists, flows: Array, budget: int) -> Array:
+def best_cycle(outgoing: Lists, flows: Array, goal: float, budget: int) -> Array:
     """The edges of the least mean cycle met while cancelling the integer circulation `flows`.
 
-    The search keeps its path between cycles. It stops early after `budget` steps.
+    The search keeps its path between cycles. It stops at a mean of `goal`, or after `budget` steps.
     """
     starts, heads, weights = outgoing
     size = len(starts) - 1
@@ -40,7 +40,7 @@ def best_cycle(outgoing: Lists, flows: Array, budget: int) -> Array:
     path, best, least = np.empty(size, np.int64), np.empty(0, np.int64), np.inf
     for origin in range(size):
         node, depth = origin, 0
-        while budget > 0:
+        while budget > 0 and least > goal:
             while current[node] < starts[node + 1] and flows[current[node]] == 0:
                 current[node] += 1
             if current[node] == starts[node + 1]:

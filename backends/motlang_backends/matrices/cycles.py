@@ -74,7 +74,7 @@ class CycleSearch:
             flows /= flows.sum()
             # Until the flow itself is good enough, rounding it is wasted.
             if flows @ reduced - self.lower <= atol or eta >= last_eta:
-                self._round(flows)
+                self._round(flows, self.lower + atol)
             if self._within(atol) or eta >= last_eta:
                 return potentials
             eta *= 2
@@ -94,7 +94,7 @@ class CycleSearch:
         ):
             self.edges, self.mean = edges, mean
 
-    def _round(self, shares: Array) -> None:
+    def _round(self, shares: Array, goal: float) -> None:
         """Quantise the flow, send each node's surplus through one hub, and cancel cycles."""
         outgoing, size = self._graph.outgoing, self._graph.size
         flows = (shares * (_UNITS_PER_EDGE * len(shares))).astype(np.int64)
@@ -107,7 +107,8 @@ class CycleSearch:
         surplus = (inflow - outflow).astype(np.int64)
         cycle_kernels.route(outgoing, flows, np.maximum(-surplus, 0), *trees[0], False)
         cycle_kernels.route(outgoing, flows, np.maximum(surplus, 0), *trees[1], True)
-        self._offer(cycle_kernels.best_cycle(outgoing, flows, _CANCELLING_STEPS * len(flows)))
+        budget = _CANCELLING_STEPS * len(flows)
+        self._offer(cycle_kernels.best_cycle(outgoing, flows, goal, budget))
 
     def _iterate_policies(self, potentials: Array, atol: float) -> None:
         """Howard's exact method, from the edges that the balancing favours."""

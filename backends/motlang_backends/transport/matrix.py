@@ -45,7 +45,7 @@ def cost_matrix(instance: Instance) -> Array:
 
 
 def prove(instance: Instance, costs: Array, column_duals: Array) -> Certificate:
-    """The certificate from the best row duals for these columns, then the best columns for those."""
+    """The bound from the best row duals for these columns, then the best columns for those."""
     rows, columns = np.empty(len(costs)), np.full(costs.shape[1], np.inf)
     for slab in _slabs(costs):
         reduced = costs[slab] - column_duals
@@ -93,7 +93,7 @@ class MatrixGibbs(Gibbs):
         return marginal
 
     def matrix(self) -> Any:
-        """The measure (n, m), dense or sparse, less the entries that are negligible in their row."""
+        """The measure (n, m), dense or sparse, less the entries negligible in their row."""
         if self._kernels is None or np.ptp(self._log_scalings()[1]) > -_CUTOFF / 4:
             self._build()
         rows, columns = self._log_scalings()
@@ -122,9 +122,10 @@ class MatrixGibbs(Gibbs):
         matrix = self.matrix()
         if isinstance(matrix, np.ndarray):
             total = sum(_weighted(matrix[rows], self.costs[rows]) for rows in _slabs(matrix))
-        else:
-            total = _weighted(matrix.data, self.costs[matrix.tocoo().coords])
-        return total / float(matrix.sum())
+            return total / float(matrix.sum())
+        starts = np.arange(len(self.costs)) * self.costs.shape[1]
+        places = np.repeat(starts, np.diff(matrix.indptr)) + matrix.indices
+        return float(matrix.data @ self.costs.take(places) / matrix.data.sum())
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         law = self.law((0, 1)).ravel()

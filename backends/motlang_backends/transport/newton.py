@@ -23,7 +23,7 @@ _CG_STEPS, _CG_RTOL = 200, 0.02
 # The Hessian is singular along (1, −1), and nearly so between groups that share little mass.
 _RIDGE = 1e-10
 _HALVINGS = 8
-_MOST_PATIENCE = 60
+_MOST_PATIENCE = 200
 
 
 @dataclass(frozen=True)

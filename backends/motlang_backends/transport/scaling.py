@@ -23,11 +23,18 @@ from motlang_backends.transport.matrix import MatrixGibbs, cost_matrix, not_a_ma
 Scaler = Callable[[MatrixGibbs, Monitor, float, int], float]
 # The costs, a kernel, a scaled copy and its transpose.
 _BYTES_PER_ENTRY = 32.0
+# On the way to a given reg. What a warm stage leaves undone takes a cold one far longer.
+_PASSING_ERROR = 1e-4
+# Scaling is quick if it reaches this error, and halves it within so many sweeps all the way.
+_QUICK_ERROR, _QUICK_PATIENCE = 1e-3, 3
 
 
 def solve_pair(instance: Instance, monitor: Monitor, reg: float | None, tol: float) -> None:
     """Sinkhorn for two given marginals; `reg` is in the instance's units."""
-    _MatrixAnnealing(monitor, _alternate).run(reg, tol)
+    annealing = _MatrixAnnealing(monitor, _alternate)
+    if reg is not None:
+        annealing.try_cold_start(reg)
+    annealing.run(reg, tol)
 
 
 def _alternate(gibbs: MatrixGibbs, monitor: Monitor, tol: float, patience: int) -> float:
@@ -60,6 +67,8 @@ class MatrixScaling(Backend):
         _MatrixAnnealing(monitor, self._scale).run(reg, self.tol)
 
     def _scale(self, gibbs: MatrixGibbs, monitor: Monitor, tol: float, patience: int) -> float:
+        if self.reg is not None:
+            tol = min(tol, max(self.tol, _PASSING_ERROR))
         best, waited = np.inf, 0
         while True:
             self.advance(gibbs, monitor.instance.masses, tol)
@@ -88,6 +97,15 @@ class _MatrixAnnealing(Annealing):
     def __init__(self, monitor: Monitor, scaler: Scaler) -> None:
         super().__init__(monitor, "cyclic")
         self._costs, self._scaler = cost_matrix(monitor.instance), scaler
+        self._started: MatrixGibbs | None = None
+
+    def try_cold_start(self, reg: float) -> None:
+        """Skip the warm stages, each of which builds a kernel, if scaling at `reg` is quick."""
+        if self._floor() < reg < self._hottest:
+            gibbs = MatrixGibbs(self._costs, 1 / reg)
+            gibbs.set_all(self._guess(reg))
+            if self._scaler(gibbs, self._monitor, _QUICK_ERROR, _QUICK_PATIENCE) <= _QUICK_ERROR:
+                self._hottest, self._started = reg, gibbs
 
     def run(self, reg: float | None, tol: float) -> None:
         with self._monitor.clock.deferring_interrupts():
@@ -97,8 +115,10 @@ class _MatrixAnnealing(Annealing):
                 self.reach(reg, tol)
 
     def _scale(self, temperature: float, tol: float, patience: int) -> tuple[MatrixGibbs, float]:
-        gibbs = MatrixGibbs(self._costs, 1 / temperature)
-        gibbs.set_all(self._guess(temperature))
+        gibbs, self._started = self._started, None
+        if gibbs is None:
+            gibbs = MatrixGibbs(self._costs, 1 / temperature)
+            gibbs.set_all(self._guess(temperature))
         error = self._scaler(gibbs, self._monitor, tol, patience)
         earlier = [point for point in self._path if point[0] > 1.2 * temperature]
         self._path = [*earlier[-1:], (temperature, gibbs.potentials.copy())]
