@@ -59,7 +59,8 @@ def recognise(part: Part) -> Structure | None:
         cost = functools.partial(part.cost, terms=split.rest)
         automaton = explore(layout, order, root, chains.advance if chains else advance, cost)
         starter = None
-        if len(indices) == 1 and set(layout.sizes) == {2} and (widths == 1).all():
+        plain = not any(each.is_product for each in found.nodes.values())
+        if plain and len(indices) == 1 and set(layout.sizes) == {2} and (widths == 1).all():
             starter = functools.partial(count_start, layout, indices[0, 1::2].astype(int), cost)
         elif unbounded_node(found) is None:
             starter = functools.partial(guess, layout, sums, OuterFunction(pieces, found))

@@ -24,6 +24,7 @@ from motlang_backends.rounding import corner_plan, round_sparse
 _MOST_ENTRIES = 4e6
 # Rounds in which the gap may fail to fall by a tenth.
 _PATIENCE = 8
+_IDLE_SHARE = 3
 # A weight this far below the mean is the interior-point solver's zero.
 _UNUSED = 1e-9
 _QP_TOLERANCE = 1e-12
@@ -84,7 +85,10 @@ class FrankWolfe:
         self.lower = max(self.lower, value + 2 * float(slope))
         fresh = np.vstack([found.tuples, self._scattered(count), self._neighbours(plan.tuples)])
         fresh = fresh[gradient.reduced_cost(allowed, fresh) < 0]
-        return np.vstack([plan.tuples, fresh])
+        # Unused tuples hold the duals in place; without them the rounds would cycle.
+        idle = pool[weights == 0]
+        idle = idle[np.argsort(gradient.reduced_cost(allowed, idle))[: _IDLE_SHARE * count]]
+        return np.vstack([plan.tuples, fresh, idle])
 
     def _scattered(self, count: int) -> Array:
         """Tuples that cover the atoms in proportion, for the mass that the target leaves over."""

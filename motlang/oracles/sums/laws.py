@@ -9,6 +9,7 @@ import numpy as np
 from motlang_backends.layout import Array
 
 _BISECTIONS = 48
+_ROUNDING = 1e-15
 _SCANNED, _ZOOMS = 9, 6
 
 
@@ -68,7 +69,10 @@ def lowest_windows(laws: Sequence[Law], width: float, budget: float) -> tuple[fl
     cuts += np.clip(budget - cuts.sum() - (np.cumsum(extra) - extra), 0.0, extra)
     if cuts.sum() > budget:
         cuts *= budget / cuts.sum()
-    return sum(float(law.average(1 - cut - width, width)) for law, cut in zip(laws, cuts)), cuts
+    total = sum(float(law.average(1 - cut - width, width)) for law, cut in zip(laws, cuts))
+    # A narrow window's average is a small difference of integrals.
+    sizes = [law.quantile(1 - cut) - law.values[0] for law, cut in zip(laws, cuts)]
+    return total + _ROUNDING * float(sum(sizes)) / width, cuts
 
 
 def scan(score: Callable[[float], float], low: float, high: float) -> float:

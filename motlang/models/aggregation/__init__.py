@@ -1,0 +1,1 @@
+"""The methods behind `value_at_risk` and `expected_shortfall`."""

@@ -1,0 +1,113 @@
+"""A bracket on a risk measure, and the solves that narrow one."""
+
+from __future__ import annotations
+
+import math
+import time
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from motlang.compiler.explanation import explain
+from motlang.language.errors import ConvergenceWarning
+from motlang.language.variables import Marginal, Variables
+from motlang.oracles.sums.laws import Law
+from motlang.problem import Problem
+from motlang.results.coupling import Coupling
+from motlang.results.solution import Solution
+from motlang.solving.options import Options
+from motlang_backends.layout import Array, Layout
+from motlang_backends.plans import SparsePlan
+
+#: Solves that may go into one bracket.
+MOST_SOLVES = 60
+# Without a time limit, only solves this small are made.
+_CHEAP_ROWS, _CHEAP_STEPS = 120, 1e7
+
+
+@dataclass(frozen=True, eq=False)
+class Bracket:
+    """lower ≤ the extreme risk ≤ upper. `value` is the risk under `coupling`."""
+
+    lower: float
+    upper: float
+    value: float
+    coupling: Coupling
+
+    def __repr__(self) -> str:
+        return f"Bracket(lower={self.lower:.9g}, upper={self.upper:.9g})"
+
+
+class Effort:
+    """How far to narrow brackets. The time limit is shared by the two cases."""
+
+    def __init__(self, rtol: float, time_limit: float | None, seed: int) -> None:
+        checked = Options(rtol=rtol, time_limit=time_limit, seed=seed)
+        self.rtol, self.seed = checked.rtol or 0.0, seed
+        self._timed = time_limit is not None
+        self._share = math.inf if checked.time_limit is None else checked.time_limit / 2
+        self._deadline = math.inf
+
+    def begin(self) -> np.random.Generator:
+        """Start the clock for one case."""
+        self._deadline = time.monotonic() + self._share
+        return np.random.default_rng(self.seed)
+
+    def closes(self, lower: float, upper: float) -> bool:
+        return upper - lower <= self.rtol * min(abs(lower), abs(upper))
+
+    def solve(self, problem: Problem, atol: float, rough: float) -> Solution | None:
+        """Solve to `atol`, or to `rough` without an exact oracle; None if it is not affordable."""
+        remaining = self._deadline - time.monotonic()
+        if remaining <= 0:
+            return None
+        exact = True
+        for step in explain(problem.model, "auto", None, timed=self._timed).steps:
+            if step.choice is None:
+                return None
+            structure, rows = step.choice.structure, step.choice.outline.rows
+            exact &= structure.exact
+            if not (
+                self._timed or (exact and rows <= _CHEAP_ROWS and structure.work <= _CHEAP_STEPS)
+            ):
+                return None
+        with warnings.catch_warnings():
+            # A solve that stops early still has a coupling and a bound, and the bracket shows it.
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            solution = problem.solve(
+                rtol=0,
+                atol=atol if exact else rough,
+                time_limit=remaining,
+                seed=self.seed,
+                progress=False,
+            )
+        if solution.status == "interrupted":
+            self._deadline = self._share = 0.0
+        return solution
+
+
+class Portfolio:
+    """The losses `side · risks`. Plans index their atoms as the risks do."""
+
+    def __init__(self, risks: Sequence[Marginal], side: int = 1) -> None:
+        self.risks, self.side = risks, side
+        self.laws = [Law(side * risk.values, risk.weights) for risk in risks]
+        self.layout = Layout(risk.size for risk in risks)
+
+    def tail(self, plan: SparsePlan) -> tuple[Array, Array]:
+        """A plan's totals, added as `sum` adds them, and their masses, greatest first."""
+        totals = np.zeros(len(plan.weights))
+        for risk, atoms in zip(self.risks, plan.tuples.T):
+            totals += self.side * risk.values[atoms]
+        order = np.argsort(-totals)
+        return totals[order], plan.weights[order]
+
+    def plan_of(self, solution: Solution) -> SparsePlan:
+        coupling = solution.coupling
+        columns = [coupling.position(risk) for risk in self.risks]
+        return SparsePlan(self.layout, coupling.indices[:, columns], coupling.weights)
+
+    def coupling(self, plan: SparsePlan) -> Coupling:
+        return Coupling(Variables(self.risks), [np.arange(r.size) for r in self.risks], plan)

@@ -1,0 +1,133 @@
+"""Risk aggregation: what known marginals imply for a sum or product, whatever the dependence."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from motlang.language import inputs
+from motlang.language.atoms import prod
+from motlang.language.errors import ModelError
+from motlang.language.expression import Expr
+from motlang.language.variables import Marginal
+from motlang.models.aggregation import continuous, quantiles, shortfalls
+from motlang.models.aggregation.brackets import Bracket, Effort
+from motlang.problem import Problem, minimize
+
+
+@dataclass(frozen=True)
+class RiskBounds:
+    """The greatest (`worst`) and least (`best`) risk of a total loss, over all couplings."""
+
+    worst: Bracket
+    best: Bracket
+
+
+def worst_case_return(returns: Iterable[Any], holdings: Any = None) -> Problem:
+    """Minimise the expected final value Σ_stocks holding · Π_years return.
+
+    `returns` lists one stock's gross return in each year, or has one such list for each stock. A
+    return is a `Marginal`, or an array of equally likely values. `holdings` are 1 by default.
+    """
+    items = _listed(returns, "returns")
+    stocks = items if all(map(_is_stock, items)) else [items]
+    units = inputs.numeric([1.0] * len(stocks) if holdings is None else holdings, "holdings")
+    if units.size != len(stocks) or units.ndim > 1:
+        raise ModelError(f"holdings need one number for each of the {len(stocks)} stocks")
+    values = []
+    for number, stock in enumerate(stocks):
+        prefix = f"stock{number}_" if len(stocks) > 1 else ""
+        values.append(
+            prod(
+                each if isinstance(each, Expr) else Marginal(each, name=f"{prefix}year{year}")
+                for year, each in enumerate(stock)
+            )
+        )
+    return minimize(sum(unit * value for unit, value in zip(units.ravel().tolist(), values)))
+
+
+def value_at_risk(
+    marginals: Iterable[Any],
+    level: float,
+    *,
+    n: int = 1000,
+    rtol: float = 1e-6,
+    time_limit: float | None = None,
+    seed: int = 0,
+) -> RiskBounds:
+    """Bracket the greatest and least `level`-quantile of the sum of the losses `marginals`.
+
+    They are `Marginal`s or frozen SciPy distributions, whose relevant tail is cut into `n` cells.
+    For `Marginal`s, exact solves narrow a bracket to `rtol` if they are cheap, or else for as
+    long as `time_limit` allows.
+    """
+    risks, level, n = _risks(marginals), _level(level), inputs.count(n, "n")
+    effort = Effort(rtol, time_limit, seed)
+    if all(isinstance(risk, Marginal) for risk in risks):
+        return RiskBounds(*(quantiles.bracket(risks, level, side, effort) for side in (1, -1)))
+    return RiskBounds(*(continuous.quantile(risks, level, side, n, effort) for side in (1, -1)))
+
+
+def expected_shortfall(
+    marginals: Iterable[Any],
+    level: float,
+    *,
+    n: int = 5000,
+    rtol: float = 1e-6,
+    time_limit: float | None = None,
+    seed: int = 0,
+) -> RiskBounds:
+    """Bracket the greatest and least mean of the total loss over its worst `1 − level` of cases.
+
+    The arguments are those of `value_at_risk`, except that the `n` cells cover a whole law.
+    """
+    risks, level, n = _risks(marginals), _level(level), inputs.count(n, "n", 2)
+    effort = Effort(rtol, time_limit, seed)
+    if all(isinstance(risk, Marginal) for risk in risks):
+        return RiskBounds(shortfalls.greatest(risks, level), shortfalls.least(risks, level, effort))
+    return RiskBounds(*continuous.shortfall(risks, level, n, effort))
+
+
+def _listed(items: Any, what: str) -> list[Any]:
+    if isinstance(items, (Expr, str)) or not isinstance(items, Iterable):
+        raise ModelError(f"{what} must be a list, not {items!r:.60}")
+    if not (listed := list(items)):
+        raise ModelError(f"{what} must not be empty")
+    return listed
+
+
+def _is_stock(item: Any) -> bool:
+    if isinstance(item, Expr) or not hasattr(item, "__len__") or not len(item):
+        return False
+    return all(isinstance(each, (Expr, Iterable)) for each in item)
+
+
+def _level(level: Any) -> float:
+    level = inputs.number(level, "the level")
+    if not 0 < level < 1:
+        raise ModelError(f"the level must lie strictly between 0 and 1, not {level}")
+    return level
+
+
+def _risks(marginals: Any) -> list[Any]:
+    risks, seen = _listed(marginals, "marginals"), set()
+    for place, risk in enumerate(risks):
+        if isinstance(risk, Marginal):
+            if risk.shape or risk.is_label:
+                raise ModelError(f"the values of {risk} must be numbers to be a loss")
+            if id(risk) in seen:
+                raise ModelError(f"{risk} is given twice; make one Marginal for each risk")
+            seen.add(id(risk))
+            continue
+        try:
+            median = float(risk.ppf(0.5))
+        except (AttributeError, TypeError):
+            median = math.nan
+        if math.isnan(median):
+            raise ModelError(
+                f"risk {place} is neither a Marginal nor a frozen SciPy distribution with valid "
+                f"parameters: {risk!r:.60}"
+            )
+    return risks
