@@ -8,6 +8,13 @@ import scipy.sparse
 from scipy.optimize import linprog
 from scipy.special import logsumexp
 
+# Presolve mistakes tiny masses for infeasibility.
+HIGHS_OPTIONS = {
+    "presolve": False,
+    "primal_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-10,
+}
+
 
 def tensor(function, variables):
     """`function` of the variables' values, called once for each tuple."""
@@ -34,7 +41,7 @@ def solve_full_lp(costs, variables, maximize=False, upper=(), equal=()):
         b_ub=[bound for _, bound in upper] if upper else None,
         A_eq=scipy.sparse.vstack([scipy.sparse.csr_array(row) for row in rows]),
         b_eq=bounds,
-        options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
+        options=HIGHS_OPTIONS,
     )
     assert result.status in (0, 2), result.message
     return result if result.status == 0 else None

@@ -2,13 +2,21 @@
 
 from __future__ import annotations
 
+import numbers
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
+from motlang_backends.errors import ModelError
 from motlang_backends.instance import Instance, Outline
 from motlang_backends.monitor import Monitor
+
+
+def require_positive(value: Any, name: str) -> None:
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (real and 0 < value < float("inf")):
+        raise ModelError(f"{name} must be a positive, finite number, not {value!r}")
 
 
 class Backend(ABC):

@@ -32,24 +32,28 @@ class Clock:
         return self.interrupted or time.perf_counter() >= self.deadline
 
     @contextmanager
-    def deferring_interrupts(self) -> Iterator[None]:
-        """Turn Ctrl-C into `interrupted`, for native code that polls and must not be unwound."""
-        ours = (
-            threading.current_thread() is threading.main_thread()
-            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        )
-        if not ours:
+    def deferring_interrupts(self, *, once: bool = False) -> Iterator[None]:
+        """Turn Ctrl-C into `interrupted`, which loops poll; with `once`, a second one raises.
+
+        An exception at an arbitrary point would leave imports half done and native code unwound.
+        """
+        previous = signal.getsignal(signal.SIGINT)
+        ours = previous is signal.default_int_handler or getattr(previous, "clock", None) is self
+        if not ours or threading.current_thread() is not threading.main_thread():
             yield
             return
 
         def note(*_: Any) -> None:
+            if once and self.interrupted:
+                raise KeyboardInterrupt
             self.interrupted = True
 
+        vars(note)["clock"] = self
         signal.signal(signal.SIGINT, note)
         try:
             yield
         finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+            signal.signal(signal.SIGINT, previous)
 
     def wait_for(self, call: Callable[[], T]) -> T | None:
         """Run native code that cannot poll on a thread; give it up, with None, on expiry."""

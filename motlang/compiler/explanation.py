@@ -127,4 +127,6 @@ def _describe(step: Step) -> list[str]:
     if choice.structure.last_resort or not choice.structure.exact:
         rows += [(f"not {name}", declined.reason) for name, declined in step.declined.items()]
         rows += [("hardness", note) for note in step.hardness]
+    elif choice.structure.hardness:
+        rows.append(("hardness", choice.structure.hardness))
     return [f"  {label:<10} {text}" for label, text in rows]

@@ -17,6 +17,7 @@ from motlang.language.errors import IntractableError, ModelError
 from motlang.language.expression import Expr, operands
 from motlang.language.printing import brief
 from motlang.language.variables import Variable, Variables, variables_in
+from motlang.results.lookup import Lookup
 from motlang_backends.layout import Array
 from motlang_backends.plans import Plan
 
@@ -40,7 +41,7 @@ class Coupling:
         """`known` is the cost and its expectation, which an implicit plan may not tabulate."""
         self.variables, self.atoms, self.plan = variables, atoms, plan
         self._known = known
-        self._positions = {variable.uid: index for index, variable in enumerate(variables)}
+        self._lookup = Lookup(variables)
 
     @property
     def is_sparse(self) -> bool:
@@ -59,10 +60,7 @@ class Coupling:
 
     def position(self, variable: Variable) -> int:
         """The variable's column in `indices` and `sample`."""
-        position = self._positions.get(getattr(variable, "uid", ""))
-        if position is None:
-            raise ModelError(f"{brief(variable)} is not a variable of this problem")
-        return position
+        return self._lookup.position(variable)
 
     def marginal(self, *variables: Variable) -> Array:
         """The joint law of the variables, with one axis for each."""
@@ -115,8 +113,9 @@ class Coupling:
             first, second = self.variables
         if not self.is_sparse:
             return scipy.sparse.csr_array(self.marginal(first, second))
-        places = tuple(self.indices[:, self.position(variable)] for variable in (first, second))
-        return scipy.sparse.csr_array((self.weights, places), shape=(first.size, second.size))
+        axes = [self.position(first), self.position(second)]
+        shape = tuple(self.variables[axis].size for axis in axes)
+        return scipy.sparse.csr_array((self.weights, tuple(self.indices[:, axes].T)), shape=shape)
 
     def to_frame(self) -> Any:
         """A sparse coupling as a pandas DataFrame: each tuple's values, and its weight."""

@@ -18,6 +18,7 @@ from motlang.language.printing import brief
 from motlang.language.variables import Variable, Variables
 from motlang.results.check import Claim, Report, check
 from motlang.results.coupling import Coupling
+from motlang.results.lookup import Lookup
 from motlang_backends.layout import Array
 
 
@@ -81,16 +82,16 @@ class Solution:
         Without constraints, the potentials sum to at most the cost of any tuple in a minimisation,
         and to at least it in a maximisation, and Σ⟨potential, weights⟩ is the proven bound.
         """
-        position = self._positions.get(getattr(variable, "uid", ""))
-        if position is None:
-            raise ModelError(f"{brief(variable)} is not a variable of this problem")
-        return self._completed[position]
+        return self._completed[self._lookup.position(variable)]
 
-    def dual(self, constraint: Constraint) -> Any:
+    def dual(self, constraint: Constraint | int) -> Any:
         """The rate at which the optimum moves with the constraint's right-hand side.
 
         A float for `E`, an array for `law` and `joint`, and one array a step for `martingale`.
+        A constraint may also be given by its position in `subject_to`.
         """
+        if isinstance(constraint, int) and 0 <= constraint < len(self._constraints):
+            constraint = self._constraints[constraint]
         uid = getattr(constraint, "uid", None)
         for known, dual in zip(self._constraints, self._duals):
             if known.uid == uid and dual is not None:
@@ -129,8 +130,8 @@ class Solution:
         return f"<table>{''.join(rows)}</table>"
 
     @cached_property
-    def _positions(self) -> dict[str, int]:
-        return {variable.uid: index for index, variable in enumerate(self.variables)}
+    def _lookup(self) -> Lookup:
+        return Lookup(self.variables)
 
     @cached_property
     def _completed(self) -> list[Array]:

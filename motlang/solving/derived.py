@@ -176,8 +176,8 @@ class ModelProver:
         }
         total, parts = _split(model, None, every_atom)
         for each in parts:
-            side, rows = side_rows(each.part)
-            scaled = [np.ravel(queues[b.constraint.uid].pop(0)) * n.scale for b, n, _ in rows]
+            side, blocks = side_rows(each.part)
+            scaled = [np.ravel(queues[b.constraint.uid].pop(0)) * n.scale for b, n, _ in blocks]
             multipliers = side.admissible(model.sign * np.concatenate([np.zeros(0), *scaled]))
             oracle, flat = each.offering(AMIN), each.flat(signed)
             outline = Outline(oracle.layout.sizes, (), oracle.provides, 0.0)
@@ -189,8 +189,13 @@ class ModelProver:
             found = Instance(oracle, each.part.masses, outline, side).price(
                 flat, multipliers, request
             )
-            if clock.expired() and not rough:
-                raise IntractableError("there are too many tuples, and the oracle is too slow")
+            if not rough:
+                rows, values = side.entries(found.tuples)
+                reduced = oracle.reduced_cost(flat, found.tuples) - (
+                    multipliers[rows] * values
+                ).sum(1)
+                if not reduced.min(initial=np.inf) - found.bound <= 10 * error:
+                    raise IntractableError("there are too many tuples, and the oracle gave up")
             total += found.bound + side.dual_value(multipliers)
         if not np.isfinite(total):
             raise IntractableError("the oracle proves no finite bound")

@@ -21,6 +21,9 @@ from motlang_backends.interrupts import Clock
 from motlang_backends.monitor import Monitor
 from motlang_backends.running import run
 
+# Each pass moves the total, and with it the gap that a relative tolerance allows.
+_TIGHTENINGS = 5
+
 
 def solve(model: Model, method: Any, structure: str | None, options: Options) -> Solution:
     clock = Clock(math.inf if options.time_limit is None else options.time_limit)
@@ -29,7 +32,8 @@ def solve(model: Model, method: Any, structure: str | None, options: Options) ->
         step.chosen()
     check_convex_order(model)
     try:
-        solution = _Solve(plan, options, clock).solution()
+        with clock.deferring_interrupts(once=True):
+            solution = _Solve(plan, options, clock).solution()
     except InfeasibleError as error:
         raise name_conflict(model, error, clock) from None
     if solution.status not in ("optimal", "within_tolerance"):
@@ -58,7 +62,8 @@ class _Solve:
             for index in range(len(self.plan.steps)):
                 self.runs.append(self._prepare(index))
                 self._run(index, len(self.plan.steps) - index)
-            self._tighten()
+            for _ in range(_TIGHTENINGS):
+                self._tighten()
         finally:
             self.tracker.close()
         self.tracker.record(*totals(self.constant, self.runs))

@@ -62,8 +62,10 @@ class InteriorPoint:
     def run(self) -> None:
         """Step and price until the gap is nearly closed, time is up or progress stalls."""
         monitor = self.master.monitor
+        # The larger the master, the less there is to hope for from the simplex method.
+        patience = _PATIENCE + self.master.height // 5
         best, waited = np.inf, 0
-        while not monitor.done and waited < _PATIENCE and self._step():
+        while not monitor.done and waited < patience and self._step():
             self._price()
             mean_slack = self.mean_slack
             gap = max(mean_slack + self._violation, self._infeasibility * self._first_slack)
@@ -149,7 +151,7 @@ class InteriorPoint:
     def _centring(self, predicted: float) -> float:
         """The share of the pool's gap to keep. Running ahead of the true gap jams the method."""
         monitor, mean_slack = self.master.monitor, self.mean_slack
-        floor = max(0.2 * self._violation, 0.1 * self._infeasibility * self._first_slack)
+        floor = max(0.1 * self._violation, 0.1 * self._infeasibility * self._first_slack)
         if self._bounded and np.isfinite(monitor.lower):
             value = float(np.sum(self.weights * self.pool.costs))
             floor = max(floor, 0.05 * abs(value - monitor.lower))

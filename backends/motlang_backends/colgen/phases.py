@@ -46,11 +46,8 @@ def _approach(master: Master, start: Seed) -> tuple[Columns, Array, float]:
     monitor = master.monitor
     spread = start.spread if start.spread > 1e-9 else 1.0
     point = InteriorPoint(master, start.columns, start.duals, spread)
-    try:
-        with np.errstate(over="ignore", invalid="ignore"):
-            point.run()
-    except KeyboardInterrupt:
-        monitor.clock.interrupted = True
+    with np.errstate(over="ignore", invalid="ignore"):
+        point.run()
     columns, weights = point.ranked()
     if monitor.clock.expired():
         master.offer(columns.tuples, weights)

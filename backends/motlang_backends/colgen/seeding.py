@@ -18,8 +18,9 @@ _TEMPERATURES = (1.35, 0.45, 0.15, 0.05)
 _SWEEPS = 8
 _CORNER_PLANS = 3
 _LISTED_TUPLES = 2_000
-# Past this, turning another method's proven plan into a vertex costs more than it is worth.
+# Past this, a vertex is not worth its cost for another method's plan or a loose tolerance.
 _PURIFIED_ROWS = 300
+_LOOSE = 1e-7
 
 
 class Seed(NamedTuple):
@@ -40,7 +41,8 @@ def seed(master: Master, given: Start | None, *, anneal: bool) -> Seed | None:
             guessed = _try(master, start)
             duals = duals if guessed is None else guessed
             promising += [] if start.tuples is None else [start.tuples]
-        if monitor.done and (master.has_vertex() or (given and master.height > _PURIFIED_ROWS)):
+        costly = master.height > _PURIFIED_ROWS and (given is not None or monitor.gap > _LOOSE)
+        if monitor.done and (master.has_vertex() or costly):
             return None
     if anneal and instance.oracle.fast_gibbs and not monitor.done and given is None:
         start = _annealed(master, duals)
@@ -59,10 +61,12 @@ def seed(master: Master, given: Start | None, *, anneal: bool) -> Seed | None:
 
 
 def _oracle_guess(master: Master) -> Start | None:
-    monitor = master.monitor
-    return master.instance.oracle.start(
-        master.instance.masses, monitor.request(error=monitor.target)
-    )
+    monitor, instance = master.monitor, master.instance
+    if monitor.plan is None:
+        # Any plan gives a relative tolerance its size.
+        corner = corner_plan(master.layout, instance.masses)
+        monitor.offer(corner.tuples, corner.weights)
+    return instance.oracle.start(instance.masses, monitor.request(error=monitor.target))
 
 
 def _try(master: Master, start: Start) -> Array | None:
@@ -97,7 +101,6 @@ def _backing(master: Master) -> Array:
     if layout.count <= _LISTED_TUPLES and not monitor.instance.oracle.costly_proof:
         return layout.all_tuples()
     plans = [corner_plan(layout, master.instance.masses)]
-    monitor.offer(plans[0].tuples, plans[0].weights)
     for _ in range(_CORNER_PLANS):
         orders = [monitor.rng.permutation(size) for size in layout.sizes]
         plans.append(corner_plan(layout, master.instance.masses, orders))

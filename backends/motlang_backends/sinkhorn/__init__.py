@@ -6,18 +6,12 @@ import numbers
 from dataclasses import dataclass
 from typing import Any
 
-from motlang_backends.backend import Backend
+from motlang_backends.backend import Backend, require_positive
 from motlang_backends.errors import ModelError
 from motlang_backends.instance import Instance
 from motlang_backends.monitor import Monitor
 
 ORDERS = ("cyclic", "greedy", "random")
-
-
-def require_positive(value: Any, name: str) -> None:
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (real and 0 < value < float("inf")):
-        raise ModelError(f"{name} must be a positive, finite number, not {value!r}")
 
 
 @dataclass(frozen=True)
@@ -45,9 +39,13 @@ class Sinkhorn(Backend):
 
     def solve(self, instance: Instance, monitor: Monitor) -> None:
         from motlang_backends.sinkhorn.annealing import Annealing
+        from motlang_backends.transport.scaling import solve_pair
 
-        annealing = Annealing(monitor, self.order)
-        if self.reg is None:
-            annealing.close_gap()
+        reg = None if self.reg is None else float(self.reg) * instance.unit
+        pair = instance.outline.free == (False, False) and instance.outline.bags is not None
+        if pair and self.order == "cyclic":
+            solve_pair(instance, monitor, reg, self.tol)
+        elif reg is None:
+            Annealing(monitor, self.order).close_gap()
         else:
-            annealing.reach(float(self.reg) * instance.unit, self.tol)
+            Annealing(monitor, self.order).reach(reg, self.tol)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-
 import numpy as np
 
 from motlang_backends.gibbs import Gibbs
@@ -91,10 +89,7 @@ class Annealing:
     def _scale(self, temperature: float, tol: float, patience: int) -> tuple[Gibbs, float]:
         gibbs = self._instance.oracle.gibbs(1 / temperature)
         gibbs.set_all(self._guess(temperature))
-        # A sweep that Ctrl-C cut short would leave nothing to round.
-        whole = self._monitor.clock.deferring_interrupts
-        with whole() if self._instance.oracle.fast_gibbs else contextlib.nullcontext():
-            error = converge(gibbs, self._monitor, self._order, tol, patience)
+        error = converge(gibbs, self._monitor, self._order, tol, patience)
         earlier = [point for point in self._path if point[0] > 1.2 * temperature]
         self._path = [*earlier[-1:], (temperature, gibbs.potentials.copy())]
         return gibbs, error

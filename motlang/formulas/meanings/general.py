@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import functools
+import itertools
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,12 @@ from motlang_backends.layout import Array
 _TRUTH_PREFIXES = ("less", "greater", "equal", "not_equal", "logical_")
 
 
+def _broadcast(shapes: Iterable[tuple[int, ...]]) -> tuple[int, ...]:
+    """As np.broadcast_shapes, which stops at 32 axes."""
+    axes = itertools.zip_longest(*(shape[::-1] for shape in set(shapes)), fillvalue=1)
+    return tuple(max(sizes) if min(sizes) else 0 for sizes in axes)[::-1]
+
+
 def lifted(node: Expr, args: list[Array]) -> list[Array]:
     """Give numbers a last axis of length 1 if another operand is a point."""
     if not any(arg.shape for arg in node.args):
@@ -25,9 +33,7 @@ def lifted(node: Expr, args: list[Array]) -> list[Array]:
 
 def flattened(node: Expr, args: list[Array]) -> tuple[list[Array], tuple[int, ...]]:
     """The operands as fresh arrays (m,) or (m, d), and the shape that their m entries fill."""
-    shape = np.broadcast_shapes(
-        *(value.shape[: value.ndim - len(arg.shape)] for arg, value in zip(node.args, args))
-    )
+    shape = _broadcast(v.shape[: v.ndim - len(arg.shape)] for arg, v in zip(node.args, args))
     return [
         np.array(np.broadcast_to(value, shape + arg.shape)).reshape(-1, *arg.shape)
         for arg, value in zip(node.args, args)
@@ -36,7 +42,7 @@ def flattened(node: Expr, args: list[Array]) -> tuple[list[Array], tuple[int, ..
 
 def stacked(indices: list[Array]) -> tuple[Array, tuple[int, ...]]:
     """Atom indices as tuples (m, k), and the shape that the m tuples fill."""
-    shape = np.broadcast_shapes(*{index.shape for index in indices})
+    shape = _broadcast(index.shape for index in indices)
     columns = [np.broadcast_to(index, shape).ravel() for index in indices]
     return np.stack(columns, axis=1).astype(np.intp), shape
 
