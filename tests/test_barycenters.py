@@ -3,7 +3,6 @@ import itertools
 import numpy as np
 import ot
 import pytest
-from reference import assert_feasible, assert_keeps_promises, full_lp, reduced_costs
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
@@ -11,6 +10,7 @@ import motlang as mot
 from motlang.formulas.meanings.barycentric import centres
 from motlang.models import barycenter, image_barycenter, rasterize
 from motlang.oracles.barycentric.weber import solve_tuple
+from reference import assert_feasible, assert_keeps_promises, full_lp, reduced_costs
 
 FORCED = {"structure": "barycentric"}
 

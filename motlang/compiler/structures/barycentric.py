@@ -18,10 +18,7 @@ from motlang_backends.oracle import AMIN, MIN, Oracle
 
 NAME = "barycentric"
 _MOST_DIMENSIONS = 4
-_HARDNESS = (
-    "Barycenters in high dimension are NP-hard (Altschuler and Boix-Adserà, "
-    "Wasserstein barycenters are NP-hard to compute, 2022)."
-)
+_HARDNESS = "Barycenters in high dimension are NP-hard (Altschuler, Transport and Beyond, 2022)."
 # The work that loading compiled code is worth, so that small problems go to a dense table.
 _OVERHEAD = 3e4
 # For p ≠ 2 every entry of a dense table takes Newton's method, so few entries are affordable.
