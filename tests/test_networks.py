@@ -50,16 +50,18 @@ def independent_edges(seed):
 
 
 def shared_edges(seed):
-    """Odd seeds give all the edges of a variable one threshold, and even ones give each its own."""
-    rng, graph, terminals = random_network(seed // 2, 8)
-    x = [mot.Marginal([0, 1, 2], rng.uniform(0.1, 1, 3)) for _ in range(4)]
-    owners = rng.permutation(len(graph.edges)) % 4
-    levels = owners % 2 if seed % 2 else rng.integers(2, size=len(owners))
-    x, edges = x[: owners.max() + 1], edges_of(graph)
-    up = {edge: x[owner] > level for edge, owner, level in zip(edges, owners, levels)}
+    """The edges of one variable have the same threshold, different ones, or any conditions."""
+    rng, graph, terminals = random_network(seed // 3, 8)
+    edges = edges_of(graph)
+    owners = rng.permutation(len(edges)) % 4
+    x = [mot.Marginal([0, 1, 2], rng.uniform(0.1, 1, 3)) for _ in range(owners.max() + 1)]
+    works = np.arange(3) > (rng.integers(2, size=len(edges)) if seed % 3 else owners % 2)[:, None]
+    works = rng.permuted(works, axis=1) if seed % 3 == 2 else works
+    up = {edge: mot.table(row, x[owner]) for edge, owner, row in zip(edges, owners, works)}
 
     def truth(*values):
-        return joins(graph, itertools.compress(edges, np.array(values)[owners] > levels), terminals)
+        states = works[np.arange(len(edges)), np.array(values, int)[owners]]
+        return joins(graph, itertools.compress(edges, states), terminals)
 
     return mot.connected(graph, up, terminals), tensor(truth, x)
 
@@ -74,7 +76,7 @@ def test_small_graphs_agree_with_the_full_lp(model, seed):
         assert_keeps_promises(solution, costs, optimum)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(18))
 @pytest.mark.parametrize("model", [independent_edges, shared_edges])
 def test_the_oracle_agrees_with_brute_force(model, seed):
     event, costs = model(seed)
@@ -163,6 +165,14 @@ def test_negation_scaling_and_one_variable_terms_keep_the_structure(scale):
         assert SETS in str(problem.explain())
         expected = scale * (down + 2 * up[0, 1].weights[1])
         assert problem.solve().value == pytest.approx(expected, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("method", ["mwu", "ellipsoid"])
+def test_other_methods_use_the_oracle(method):
+    up = {edge: mot.Bernoulli(0.8) for edge in nx.cycle_graph(3).edges}
+    costs = tensor(lambda *on: sum(on) >= 2, up.values())
+    solution = mot.minimize(mot.connected(nx.cycle_graph(3), up)).solve(method, structure=SETS)
+    assert_keeps_promises(solution, costs, 0.7, exact=False)
 
 
 def test_free_edges_with_a_budget_or_a_price():

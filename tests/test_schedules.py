@@ -118,6 +118,30 @@ def test_the_greatest_maximum_of_many_is_the_mean_of_the_top_of_their_mixture(sc
     assert least.value == pytest.approx(-expected, 1e-12, 0)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_the_least_maximum_and_the_greatest_minimum(seed):
+    rng = np.random.default_rng(seed)
+    a, b, c = x = [*marginals(2, rng, sizes=(4, 5)), (mot.Free, mot.Marginal)[seed % 2]([1, 3, 7])]
+    costs = tensor(lambda a, b, c: 2 * max(a, b, 5 - b, c, 2), x)
+    for sign, problem in [
+        (1, mot.minimize(2 * mot.maximum(a, mot.maximum(b, 5 - b, c), 2))),
+        (-1, mot.maximize(2 * mot.minimum(-a, -b, b - 5, -c, -2))),
+    ]:
+        solution = problem.solve(structure="maximum")
+        assert_keeps_promises(solution, sign * costs, sign * full_lp(costs, x))
+        p = [5 * rng.normal(size=v.size) for v in x]
+        p[0][seed % 4] = -np.inf
+        least = problem.oracle(structure="maximum").min(p)
+        assert least == pytest.approx(reduced_costs(costs, p).min())
+
+
+def test_the_least_maximum_of_many_is_comonotone():
+    values = np.random.default_rng(0).normal(size=(60, 20))
+    solution = mot.minimize(mot.maximum(map(mot.Marginal, values))).solve()
+    assert solution.status == "optimal"
+    assert solution.value == pytest.approx(np.sort(values).max(axis=0).mean())
+
+
 def test_a_large_project_as_a_graph_and_as_a_recurrence():
     rng = np.random.default_rng(0)
     dag = nx.DiGraph((u, u + step) for u in range(70) for step in (1, 2, 5))

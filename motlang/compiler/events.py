@@ -80,6 +80,12 @@ def on_atoms(part: Part, expr: Expr, variable: Variable | None) -> Array:
     return part.tabulate(expr, [variable])
 
 
+def start_traits(part: Part, exact_start: bool = True) -> frozenset[str]:
+    """Tells backends that `Oracle.start` settles the part, so they need little memory."""
+    plain = not part.blocks and all(variable.weights is not None for variable in part.variables)
+    return frozenset({"solved-by-start"} if exact_start and plain else ())
+
+
 class Box(NamedTuple):
     """An event that has the value `inside` exactly where every variable is in `mask` (total,)."""
 

@@ -6,7 +6,7 @@ from collections import Counter
 
 import numpy as np
 
-from motlang.compiler.events import lone_variables, on_atoms
+from motlang.compiler.events import lone_variables, on_atoms, start_traits
 from motlang.compiler.max_plus import Leg, NotMaxPlusError, legs_of
 from motlang.compiler.part import Part
 from motlang.compiler.structures import Declined, Structure
@@ -66,7 +66,8 @@ def recognise(part: Part) -> Structure | Declined | None:
         detail = f"a MIP over {len(legs):,} arcs, as {repeated} lies twice on one path"
         work *= _PROGRAM_FACTOR
     memory = 1e3 * options + 8.0 * len(legs) * part.layout.total
-    return Structure(detail, frozenset({MIN, AMIN}), work, memory, build)
+    traits = start_traits(part, repeated is None)
+    return Structure(detail, frozenset({MIN, AMIN}), work, memory, build, traits=traits)
 
 
 def _has_path(expr: Expr) -> bool:

@@ -6,7 +6,14 @@ import math
 
 import numpy as np
 
-from motlang.compiler.events import TwoValued, as_box, lone_variables, on_atoms, two_valued
+from motlang.compiler.events import (
+    TwoValued,
+    as_box,
+    lone_variables,
+    on_atoms,
+    start_traits,
+    two_valued,
+)
 from motlang.compiler.part import Part
 from motlang.compiler.structures import Declined, Structure
 from motlang.language.networks import Network
@@ -51,7 +58,8 @@ def _box(part: Part, cost: TwoValued) -> Structure | None:
 
     detail = f"{'an intersection' if box.inside else 'a union'} of one-variable events"
     total = part.layout.total
-    return Structure(detail, frozenset({MIN, AMIN, SMIN}), _CALL_WORK + total, 64.0 * total, build)
+    oracles, traits = frozenset({MIN, AMIN, SMIN}), start_traits(part)
+    return Structure(detail, oracles, _CALL_WORK + total, 64.0 * total, build, traits=traits)
 
 
 def _supplied(part: Part, cost: TwoValued) -> Structure | Declined:
@@ -127,6 +135,7 @@ def _connectivity(part: Part, cost: TwoValued) -> Structure | Declined:
         work + _COLUMN_WORK * columns,
         32.0 * edges * max(edges, nodes) + _BYTES_PER_COLUMN * columns,
         build,
+        traits=start_traits(part, not columns),
         hardness=hardness,
     )
 

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 
 import numpy as np
 import scipy.sparse
 
 from motlang.oracles.regrets import Regrets
 from motlang.oracles.sets.cuts import Cuts
-from motlang.oracles.sets.graph import Graph
+from motlang.oracles.sets.graph import Graph, adjacency
 from motlang.oracles.sets.integer import Selection, select
 from motlang.oracles.sets.monotone import Events, MonotoneSet
 from motlang.oracles.sets.oracle import TupleSet
-from motlang.oracles.sets.packing import Family, Patterns, ranked
+from motlang.oracles.sets.packing import Family, Patterns, Proofs, ranked
 from motlang.oracles.sets.trees import SpanningTrees, SteinerTrees
 from motlang_backends.layout import INDEX, Array
 from motlang_backends.oracle import Pricing, Request
@@ -26,41 +27,54 @@ def connectivity(graph: Graph, events: Events, items: Array, connect: bool) -> T
     family: Family = Cuts(graph)
     if connect:
         family = SpanningTrees(graph) if graph.spanning else SteinerTrees(graph)
-    if len(np.unique(events.axes[events.live])) < len(events.live):
+    if not events.nested:
         return _Entangled(graph, family, events, items, connect)
-    if len(items) > len(events.axes):
-        family = _Grouped(graph, family, items, connect)
+    if len(items) > len(events.axes) or len(events.stricter):
+        family = _Grouped(graph, family, events, items, connect)
     return MonotoneSet(events, family)
 
 
 class _Grouped(Family):
-    """An item stands for several edges. Splitting its weight among them gives a bound."""
+    """A variable decides several edges. Splitting its weight among them gives a bound."""
 
     costly_proof = True
 
-    def __init__(self, graph: Graph, by_edge: Family, items: Array, connect: bool) -> None:
+    def __init__(
+        self, graph: Graph, by_edge: Family, events: Events, items: Array, connect: bool
+    ) -> None:
         self._graph, self._by_edge, self._items = graph, by_edge, items
-        self._sizes = np.bincount(items)
-        picks = scipy.sparse.eye_array(len(self._sizes), format="csr")[items]
-        self._selection = Selection(picks, connect)
+        count = len(events.axes)
+        pairs = [pair for chain in events.chains for pair in itertools.combinations(chain, 2)]
+        stricter, looser = np.array([*pairs, *zip(range(count), range(count))]).T
+        #: Row i lists the items that item i implies, itself included.
+        self._implied = adjacency(count, stricter, looser, 1.0)
+        self._sharing = np.bincount(items)
+        for chain in events.chains:
+            self._sharing[chain] = self._sharing[chain].sum()
+        self._selection = Selection(self._implied.T.tocsr()[items], connect)
+        self._proofs = Proofs()
 
     def holds(self, chosen: Array) -> Array:
         return self._by_edge.holds(chosen[:, self._items])
 
     def lightest(self, weights: Array, request: Request) -> Patterns:
-        rough = dataclasses.replace(request, error=np.inf)
-        edges, bound = self._by_edge.lightest((weights / self._sizes)[self._items], rough)
-        edges = np.vstack([edges, self._by_edge.lightest(weights[self._items], rough).chosen])
-        chosen, known = ranked(edges @ self._selection.picks > 0, weights, request.count)
-        if known == np.inf or known - bound <= max(request.error, _ROUNDING * known):
-            return Patterns(chosen, min(bound, known))
-        exact = select(self._graph, self._selection, weights, known, request)
-        chosen = ranked(np.vstack([exact.chosen, chosen]), weights, request.count)[0]
-        return Patterns(chosen, max(bound, min(exact.bound, known)))
+        rough, costs = dataclasses.replace(request, error=np.inf), self._implied @ weights
+        edges, bound = self._by_edge.lightest((costs / self._sharing)[self._items], rough)
+        edges = np.vstack([edges, self._by_edge.lightest(costs[self._items], rough).chosen])
+        chosen, known = ranked(edges @ self._implied[self._items] > 0, weights, request.count)
+        if request.error < np.inf:
+            bound = max(bound, self._proofs.bound(weights))
+        if known < np.inf and known - bound > max(request.error, _ROUNDING * known):
+            exact = select(self._graph, self._selection, costs, known, request)
+            self._proofs.add(weights, exact.bound)
+            chosen = np.vstack([exact.chosen @ self._implied > 0, chosen])
+            chosen, known = ranked(chosen, weights, request.count)
+            bound = max(bound, exact.bound)
+        return Patterns(chosen, min(bound, known))
 
 
 class _Entangled(TupleSet):
-    """A variable decides its edges in different ways, so the program chooses among its atoms."""
+    """A variable's events are not nested, as with x and ~x, so the program chooses its atom."""
 
     def __init__(
         self, graph: Graph, by_edge: Family, events: Events, items: Array, connect: bool

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -64,6 +65,9 @@ class Graph:
         tails, heads = sides[:, self.tails], sides[:, self.heads]
         return tails & ~heads if self.directed else tails != heads
 
+    def degrees(self, edges: Array) -> Array:
+        return np.bincount(np.append(self.tails[edges], self.heads[edges]), minlength=self.size)
+
     def contracted(self, merged: Array) -> Graph:
         """The undirected graph with the `merged` edges shrunk to loops."""
         links = adjacency(self.size, self.tails[merged], self.heads[merged], 1.0)
@@ -97,7 +101,7 @@ class Graph:
         return chosen
 
 
-def adjacency(size: int, tails: Array, heads: Array, values: Array | float) -> Array:
+def adjacency(size: int, tails: Array, heads: Array, values: Array | float) -> Any:
     """A SciPy CSR matrix in which parallel arcs are summed."""
     ends = tails.astype(np.int32), heads.astype(np.int32)
     return scipy.sparse.csr_array((np.full(len(tails), values), ends), shape=(size, size))

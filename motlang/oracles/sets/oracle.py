@@ -9,9 +9,13 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from motlang.oracles.regrets import Regrets
+from motlang_backends.errors import InfeasibleError
 from motlang_backends.gibbs import Gibbs, SoftminGibbs
 from motlang_backends.layout import Array, Layout
 from motlang_backends.oracle import AMIN, MIN, SMIN, Oracle, Pricing, Request, Start
+
+# A probability of leaving the set that is more than rounding.
+_INFEASIBLE = 1e-11
 
 
 class TupleSet(ABC):
@@ -102,6 +106,8 @@ class SetOracle(Oracle):
         start = self.members.start(masses, request)
         if start is None or start.potentials is None:
             return start
+        if self.high == np.inf and start.potentials[masses > 0].any():
+            self._refute(np.where(masses > 0, start.potentials, 0.0), masses, request)
         return dataclasses.replace(start, potentials=start.potentials * self._step)
 
     def typical_cost(self) -> tuple[float, float]:
@@ -111,6 +117,13 @@ class SetOracle(Oracle):
         values = Regrets(self.layout, potentials).values
         widest = float(self.layout.maxima(np.where(values < np.inf, values, 0.0)).sum())
         return max(self._step, widest - self._step)
+
+    def _refute(self, potentials: Array, masses: Array, request: Request) -> None:
+        """Raise if the potentials prove that every coupling leaves the set some of the time."""
+        regrets = Regrets(self.layout, potentials)
+        least = regrets.base + self.members.cheapest(regrets, Request(stop=request.stop)).bound
+        if potentials @ masses + least > _INFEASIBLE:
+            raise InfeasibleError("no coupling with these marginals avoids the forbidden tuples")
 
     def _log_masses(self, regrets: Regrets, eta: float) -> tuple[float, float]:
         """The log of Σ exp(−eta · total regret) over the members, and over all tuples."""

@@ -61,6 +61,29 @@ class Family(ABC):
         return generate_patterns(self, capacities, request)
 
 
+class Proofs:
+    """Bounds that took a MIP. Weights that are at least t times as great have t times the bound.
+
+    This spares the backend's own check a second MIP, for which there may be no time left.
+    """
+
+    def __init__(self) -> None:
+        self._kept: list[tuple[Array, float]] = []
+
+    def add(self, weights: Array, bound: float) -> None:
+        if 0 < bound < np.inf:
+            self._kept.append((weights, bound))
+
+    def bound(self, weights: Array) -> float:
+        best = 0.0
+        for old, bound in self._kept:
+            compared = (old > 0) & (weights < np.inf)
+            with np.errstate(over="ignore"):
+                ratios = weights[compared] / old[compared]
+            best = max(best, bound * float(ratios.min()) if len(ratios) else 0.0)
+        return best
+
+
 def ranked(chosen: Array, weights: Array, count: int) -> tuple[Array, float]:
     """The `count` lightest rows of finite weight, and the weight of the first."""
     blocked = np.isinf(weights)

@@ -8,13 +8,20 @@ import scipy.sparse
 from motlang.oracles.sets.cuts import Cuts
 from motlang.oracles.sets.graph import Graph, Routes
 from motlang.oracles.sets.integer import Selection, select
-from motlang.oracles.sets.packing import Family, Packing, Patterns, generate_patterns, ranked
+from motlang.oracles.sets.packing import (
+    Family,
+    Packing,
+    Patterns,
+    Proofs,
+    generate_patterns,
+    ranked,
+)
 from motlang.oracles.sets.strength import pack_spanning_trees
 from motlang_backends.layout import Array
 from motlang_backends.oracle import Request
 
-# A wide request gets trees grown from this many terminals.
-_ROOTS = 4
+# Trees are grown from several terminals in turn, for about this many searches in all.
+_SEARCHES = 20
 _ROUNDING = 1e-14
 
 
@@ -39,6 +46,7 @@ class SteinerTrees(Family):
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
         self.costly_proof = len(graph.terminals) > 2
+        self._proofs = Proofs()
 
     def holds(self, chosen: Array) -> Array:
         return self.graph.joins(chosen)
@@ -48,22 +56,44 @@ class SteinerTrees(Family):
         farthest = float(routes.search(graph.terminals[:1])[0][graph.terminals].max())
         if farthest == np.inf:
             return Patterns(np.zeros((0, len(weights)), bool), np.inf)
-        several = self.costly_proof and not graph.directed
-        roots = graph.terminals[: _ROOTS if several else 1]
-        trees = np.array([self._grown(routes, root) for root in roots])
+        trees = np.array(self._guesses(routes, weights))
         trees, known = ranked(trees, weights, request.count)
-        if known - farthest <= max(request.error, _ROUNDING * known):
-            return Patterns(trees, min(farthest, known))
-        tree, bound = self._exact(weights, known, request)
-        return Patterns(
-            ranked(np.vstack([tree, trees]), weights, request.count)[0], max(bound, farthest)
-        )
+        bound = farthest if request.error == np.inf else max(farthest, self._proofs.bound(weights))
+        if known - bound > max(request.error, _ROUNDING * known):
+            exact = self._exact(weights, known, request)
+            self._proofs.add(weights, exact.bound)
+            trees, known = ranked(np.vstack([exact.chosen, trees]), weights, request.count)
+            bound = max(bound, exact.bound)
+        return Patterns(trees, min(bound, known))
 
     def pack(self, capacities: Array, request: Request) -> Packing:
         """Every tree crosses the narrowest cut, which is all that limits two terminals."""
         cuts = Cuts(self.graph).lightest(capacities, Request(stop=request.stop)).chosen
         proof = cuts[0].astype(float) if len(cuts) else None
         return generate_patterns(self, capacities, request, proof=proof)
+
+    def _guesses(self, routes: Routes, weights: Array) -> list[Array]:
+        terminals = self.graph.terminals
+        if self.graph.directed or len(terminals) <= 2:
+            return [self._grown(routes, terminals[0])]
+        grown = [self._grown(routes, root) for root in terminals[: _SEARCHES // len(terminals)]]
+        return [self._improved(tree, weights) for tree in [*grown, self._bridged(routes, weights)]]
+
+    def _bridged(self, routes: Routes, weights: Array) -> Array:
+        """Join the regions nearest to each terminal by their shortest bridges (Mehlhorn)."""
+        graph = self.graph
+        distances, previous = routes.search(graph.terminals)
+        region = np.where(previous < 0, np.arange(graph.size), previous)
+        while (region != region[region]).any():
+            region = region[region]
+        spans = distances[graph.tails] + weights + distances[graph.heads]
+        regions = Graph(
+            graph.size, region[graph.tails], region[graph.heads], False, graph.terminals
+        )
+        tree = regions.forest(np.argsort(spans, kind="stable")[: np.isfinite(spans).sum()])
+        for end in np.append(graph.tails[tree], graph.heads[tree]):
+            tree[routes.path(previous, end)[1]] = True
+        return tree
 
     def _grown(self, routes: Routes, root: int) -> Array:
         """Join the nearest terminal to the tree, until none is left."""
@@ -73,6 +103,29 @@ class SteinerTrees(Family):
             distances, previous = routes.search(np.flatnonzero(nodes))
             added, edges = routes.path(previous, left[distances[left].argmin()])
             nodes[added] = tree[edges] = True
+        return tree
+
+    def _improved(self, tree: Array, weights: Array) -> Array:
+        """Span the tree's nodes afresh, and then again without each optional node in turn."""
+        graph = self.graph
+        order = np.argsort(weights, kind="stable")[: np.isfinite(weights).sum()]
+        optional = np.ones(graph.size, bool)
+        optional[graph.terminals] = False
+
+        def spanned(nodes: Array) -> Array | None:
+            forest = graph.forest(order[nodes[graph.tails[order]] & nodes[graph.heads[order]]])
+            if forest.sum() < nodes.sum() - 1:
+                return None
+            while (leaves := optional & (graph.degrees(forest) == 1)).any():
+                forest &= ~(leaves[graph.tails] | leaves[graph.heads])
+            return forest
+
+        for dropped in [[], *np.flatnonzero(optional & (graph.degrees(tree) > 0))]:
+            nodes = graph.degrees(tree) > 0
+            nodes[dropped] = False
+            other = spanned(nodes)
+            if other is not None and weights[other].sum() < weights[tree].sum():
+                tree = other
         return tree
 
     def _exact(self, weights: Array, known: float, request: Request) -> Patterns:
