@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse
 
 import motlang as mot
-from motlang.oracles.pairwise import minorants, proofs
+from motlang.oracles.pairwise import minorants, proofs, spacing
 from motlang.oracles.pairwise.cuts import minimum_cut
 from motlang.oracles.pairwise.model import PairCost
 from motlang.oracles.pairwise.oracle import PairwiseOracle
@@ -270,13 +270,14 @@ def test_coulomb_reference_values(count, n, value):
     assert solution.value == pytest.approx(value, rel=1e-9)
 
 
-@pytest.mark.parametrize(("count", "n"), [(5, 30), (10, 100)])
+@pytest.mark.parametrize(("count", "n"), [(5, 30), (10, 100), (20, 200)])
 def test_coulomb_is_proven_with_one_potential(count, n):
     problem = mot.minimize(coulomb(electrons(count, n)))
     assert problem.explain().structure == "symmetric"
     solution = problem.solve()
     assert solution.status == "optimal"
     assert solution.value == pytest.approx(evenly_spaced(count), rel=1e-10)
+    assert count > 10 or "dual bound" not in solution.check().unchecked
     assert_feasible(solution)
 
 
@@ -302,6 +303,22 @@ def test_symmetric_costs_match_the_full_lp(seed, dimension, kernel):
     assert_exact_oracle(problem, "symmetric", costs, rng, shared=True)
     assert_exact_oracle(problem, "symmetric", costs, rng)
     assert_solves(problem, "symmetric", costs, x)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_neighbour_minorant_is_valid_for_any_table_and_tight_for_a_repulsion(seed):
+    rng = np.random.default_rng(seed)
+    chain, weights = spacing.evenly_spaced(rng.dirichlet(np.ones(8)), 4)
+    sites, noise = np.sort(rng.random(8)), rng.normal(size=(8, 8))
+    for table in (noise + noise.T, np.exp(-3 * abs(sites[:, None] - sites))):
+        potential = spacing.neighbour_minorant(table, chain)
+        reduced = {
+            atoms: sum(table[pair] for pair in itertools.combinations(atoms, 2))
+            - potential[list(atoms)].sum()
+            for atoms in itertools.combinations_with_replacement(range(8), 4)
+        }
+        assert min(reduced.values()) >= -1e-12
+    assert weights @ [reduced[tuple(atoms)] for atoms in chain] == pytest.approx(0, abs=1e-12)
 
 
 def test_more_electrons_than_sites_is_infeasible():

@@ -7,15 +7,14 @@ import math
 from motlang.compiler.pairs import BYTES_PER_ENTRY, HARDNESS, pair_terms, search_work
 from motlang.compiler.part import Part
 from motlang.compiler.structures import Structure
-from motlang.oracles.pairwise.mip import suits_mip
 from motlang.oracles.pairwise.model import PairCost
 from motlang.oracles.pairwise.oracle import PairwiseOracle
 from motlang_backends.oracle import Oracle
 
 NAME = "pairwise"
-# The base-2 logarithm of the tuples that branch and bound may prove; a MIP, on a sparse graph.
-_PROVABLE_BITS, _PROVABLE_SPARSE_BITS = 45, 128
-_SPARSE_DEGREE = 6
+# The base-2 logarithm of the tuples that branch and bound may prove, and on a sparse graph.
+_PROVABLE_BITS, _PROVABLE_SPARSE_BITS = 45, 64
+_SPARSE_DEGREE, _SPARSE_ATOMS = 6, 300
 
 
 def recognise(part: Part) -> Structure | None:
@@ -27,7 +26,7 @@ def recognise(part: Part) -> Structure | None:
         return PairwiseOracle(PairCost(layout, map(part.table, found.terms)))
 
     bits, edges = sum(map(math.log2, layout.sizes)), len(found.edges)
-    sparse = 2 * edges <= _SPARSE_DEGREE * layout.k and suits_mip(found.entries)
+    sparse = 2 * edges <= _SPARSE_DEGREE * layout.k and layout.total <= _SPARSE_ATOMS
     provable = bits <= (_PROVABLE_SPARSE_BITS if sparse else _PROVABLE_BITS)
     work = search_work(bits, layout.total) + 100 * found.entries
     # On a nearly complete graph a junction tree lists every tuple, which a search need not do.

@@ -25,6 +25,7 @@ from motlang.oracles.pairwise.symmetric import (
     cut_fits,
     excludes,
     is_convex_on_a_line,
+    repels,
 )
 from motlang_backends.layout import Array
 from motlang_backends.oracle import Oracle
@@ -60,12 +61,15 @@ def recognise(part: Part) -> Structure | None:
     entries = edges * float(n) ** 2
     # Constraints and a free variable's own terms make the potentials differ.
     shared = not part.blocks and (laws.all() or not part.unary)
-    by_cut = shared and cut_fits(n, k) and is_convex_on_a_line(sample)
+    convex = shared and is_convex_on_a_line(sample)
+    spaced = convex and laws.all() and repels(sample)
+    polynomial = spaced or (convex and cut_fits(n, k))
     sorted_tuples = math.comb(n if excludes(sample) else n + k - 1, k)
     bits = math.log2(max(sorted_tuples, 1)) if shared else k * math.log2(n)
-    provable = by_cut or bits <= _PROVABLE_BITS
-    work = STEPS_PER_ARC * entries + (CUT_WORK if by_cut else search_work(bits, k * n))
-    proof = "minimum cut" if by_cut else "local search, with a proof by branch and bound"
+    provable = polynomial or bits <= _PROVABLE_BITS
+    work = STEPS_PER_ARC * entries + (CUT_WORK if polynomial else search_work(bits, k * n))
+    proof = "minimum cut" if polynomial else "local search, then branch and bound"
+    proof = "convex repulsion on a line" if spaced else proof
     return Structure(
         f"{k} exchangeable variables{', one potential' if shared else ''}; {proof}",
         SymmetricOracle.provides,
@@ -75,7 +79,7 @@ def recognise(part: Part) -> Structure | None:
         last_resort=not provable,
         needs_time_limit=not provable,
         takes_tilts=all(len(scope) <= 2 for scope, _ in part.linked_scopes),
-        hardness=None if by_cut else _HARDNESS,
+        hardness=None if polynomial else _HARDNESS,
     )
 
 

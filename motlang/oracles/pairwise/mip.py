@@ -14,6 +14,8 @@ from motlang_backends.oracle import Request
 
 # HiGHS cannot be interrupted inside the first LP, so that must be short.
 _MOST_ENTRIES = 40_000
+# The budget of a proof. Rounds of cuts are not nodes, so only the clock limits them.
+_NODES, _SECONDS = 2_000, 20.0
 # Its tolerances are absolute. The gap to close is scaled to the first, and the second is conceded.
 _SCALED_GAP, _CONCEDED = 1e6, 2e-6
 
@@ -22,7 +24,7 @@ def suits_mip(entries: float) -> bool:
     return entries <= _MOST_ENTRIES
 
 
-def solve_mip(arcs: Arcs, unary: Array, incumbent: float, nodes: int, request: Request) -> Proof:
+def solve_mip(arcs: Arcs, unary: Array, incumbent: float, effort: float, request: Request) -> Proof:
     """Bound a cost with nonnegative entries, leaving out those that alone reach `incumbent`."""
     import highspy
 
@@ -38,7 +40,8 @@ def solve_mip(arcs: Arcs, unary: Array, incumbent: float, nodes: int, request: R
         dual_feasibility_tolerance=1e-7,
         mip_rel_gap=0.0,
         mip_abs_gap=request.error / scale / 2,
-        mip_max_nodes=nodes,
+        mip_max_nodes=int(effort * _NODES) + 1,
+        time_limit=effort * _SECONDS,
     )
     program.add_columns(costs / scale, matrix, 1.0)
     highs, kept = program.highs, np.flatnonzero(unary < incumbent)
@@ -58,7 +61,8 @@ def solve_mip(arcs: Arcs, unary: Array, incumbent: float, nodes: int, request: R
     status, statuses, info = highs.getModelStatus(), highspy.HighsModelStatus, highs.getInfo()
     if status == statuses.kInfeasible:
         return Proof(none, incumbent, True)
-    if status not in (statuses.kOptimal, statuses.kInterrupt, statuses.kSolutionLimit):
+    stopped = (statuses.kInterrupt, statuses.kSolutionLimit, statuses.kTimeLimit)
+    if status not in (statuses.kOptimal, *stopped):
         return Proof(none, 0.0, False)
     chosen = kept[np.array(highs.getSolution().col_value[: len(kept)]) > 0.5]
     found = (chosen - arcs.offsets[:-1]).astype(INDEX)[None] if len(chosen) == k else none

@@ -17,7 +17,8 @@ from motlang_backends.oracle import Request
 # In arithmetic steps: a whole proof, the trial before a MIP, and the stretch between two polls.
 _PROOF_STEPS, _TRIAL_STEPS, _POLLED_STEPS = 2e10, 5e7, 20_000_000
 _GLANCE_SWEEPS, _PROOF_SWEEPS = 4, 60
-_MIP_NODES = 2_000
+# Up to this base-2 logarithm of the tuples, the search beats a MIP even on a sparse graph.
+_SEARCHED_BITS = 64
 # The search keeps one copy of the potentials for each variable.
 _STACK_ENTRIES = 5e6
 _MIP_DEGREE = 8
@@ -75,11 +76,12 @@ class Prover:
         by_mip = sparse and suits_mip(self._cost.size)
         proof = Proof(layout.no_tuples(), 0.0, False)
         if layout.k * layout.total <= _STACK_ENTRIES:
-            steps = _TRIAL_STEPS if by_mip else effort * _PROOF_STEPS
+            trial = by_mip and np.log2(layout.sizes).sum() > _SEARCHED_BITS
+            steps = _TRIAL_STEPS if trial else effort * _PROOF_STEPS
             proof = _russian_dolls(arcs, unary, incumbent, request.error, steps, request.stop)
         if proof.complete or not by_mip or request.stop():
             return proof
-        other = solve_mip(arcs, unary, incumbent, int(effort * _MIP_NODES) + 1, request)
+        other = solve_mip(arcs, unary, incumbent, effort, request)
         return other._replace(bound=max(proof.bound, other.bound))
 
 

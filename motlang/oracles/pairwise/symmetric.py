@@ -13,12 +13,13 @@ from motlang.oracles.pairwise.cuts import CutNetwork, submodular_cells
 from motlang.oracles.pairwise.model import PairCost
 from motlang.oracles.pairwise.oracle import PairwiseOracle
 from motlang.oracles.pairwise.proofs import Prover
+from motlang.oracles.pairwise.spacing import evenly_spaced, neighbour_minorant
 from motlang_backends.layout import INDEX, Array, Layout, Table
 from motlang_backends.oracle import Pricing, Request, Start
 
-_MOST_CUT_ARCS = 5e6
-# Cumulative masses that agree to this many decimals are tied.
-_TIE_DECIMALS = 13
+# SciPy's flow cannot be interrupted, so it must be short.
+_MOST_CUT_ARCS = 1e6
+_ROUNDING = 1e-14
 
 
 def excludes(table: Array) -> bool:
@@ -35,6 +36,13 @@ def is_convex_on_a_line(table: Array) -> bool:
     upper = np.triu(np.ones(table.shape, bool), gap)
     cells = submodular_cells(table)[upper[1:, :-1]]
     return bool(np.isfinite(table[upper]).all() and cells.all())
+
+
+def repels(table: Array) -> bool:
+    """Whether no entry rises as two sorted atoms move apart."""
+    near, far = np.triu_indices(len(table), 1)
+    closer = np.minimum(table[near + 1, far], table[near, far - 1])
+    return bool((table[near, far] <= closer).all())
 
 
 def cut_fits(n: int, k: int) -> bool:
@@ -57,25 +65,36 @@ class SymmetricOracle(PairwiseOracle):
         self._on_a_line = roomy and is_convex_on_a_line(self._table)
 
     def price(self, potentials: Array, request: Request) -> Pricing:
-        n, k = len(self._table), self.layout.k
-        unary = self._shared(-potentials)
-        if unary is None or not self._on_a_line or not cut_fits(n, k):
+        bound, is_guess = self._minorant_bound(potentials)
+        if is_guess:
+            tuples, reduced = self._ranked(potentials, self._experience.tuples)
+            if reduced.min(initial=np.inf) <= bound + request.error < np.inf:
+                return self._answer(tuples, reduced, bound, request)
+        shared, k = self._shared_costs(-potentials), self.layout.k
+        if shared is None or not self._on_a_line or not cut_fits(len(self._table), k):
             return super().price(potentials, request)
+        unary, offset = shared
         windows = np.concatenate([unary[window] for window in self._windows])
         error = request.error if request.error < np.inf else 0.0
         cut = self._network.minimise(windows, error, request.stop)
         tuples = self._order[cut.tuples + self._gap * np.arange(k)]
-        return self._around(potentials, Proof(tuples, cut.bound, True), request)
+        return self._around(potentials, Proof(tuples, cut.bound + offset, True), request)
 
     def start(self, masses: Array, request: Request) -> Start | None:
-        law = self._shared(masses)
-        spaced = None if law is None or not law.all() else self._evenly_spaced(law)
-        if spaced is None:
+        law, k = self._shared(masses), self.layout.k
+        if law is None or not law.all():
             return super().start(masses, request)
-        if self._on_a_line:
-            # For a repulsive cost the plan is optimal, and one cut proves it by these potentials.
-            return spaced
-        # Elsewhere it is only feasible, which is still more than a corner plan is.
+        chain, weights = evenly_spaced(law, k)
+        tuples = self._order[chain]
+        if not np.isfinite(self.cost(tuples)).all():
+            return super().start(masses, request)
+        rotations = np.vstack([np.roll(tuples, turn, axis=1) for turn in range(k)])
+        spaced = Start(rotations, np.tile(weights / k, k))
+        if self._on_a_line and repels(self._table):
+            self._experience.tuples = tuples
+            self._minorant = self._for_all(neighbour_minorant(self._table, chain))
+            return Start(spaced.tuples, spaced.weights, self._minorant)
+        # Elsewhere the plan is only feasible, which is still more than a corner plan is.
         start = super().start(masses, request) or Start()
         better = start if self._value(start) < self._value(spaced) else spaced
         return Start(better.tuples, better.weights, start.potentials)
@@ -89,6 +108,18 @@ class SymmetricOracle(PairwiseOracle):
         """The vector (n,), in sorted order, that every variable has in `flat`; or None."""
         rows = flat.reshape(self.layout.k, -1)
         return rows[0, self._order] if (rows == rows[0]).all() else None
+
+    def _shared_costs(self, unary: Array) -> tuple[Array, float] | None:
+        """As `_shared`, up to rounding and a constant for each variable, whose sum comes second."""
+        if (shared := self._shared(unary)) is not None:
+            return shared, 0.0
+        rows = unary.reshape(self.layout.k, -1)
+        if not np.isfinite(rows).all():
+            return None
+        excess = rows - rows[-1]
+        if np.ptp(excess, axis=1).max() > _ROUNDING * np.abs(rows).max():
+            return None
+        return rows[-1, self._order], float(excess.min(axis=1).sum())
 
     def _for_all(self, shared: Array) -> Array:
         """The inverse of `_shared`."""
@@ -116,13 +147,12 @@ class SymmetricOracle(PairwiseOracle):
         return Prover(cost, np.arange(self.layout.k))
 
     def _prove(self, unary: Array, incumbent: float, effort: float, request: Request) -> Proof:
-        shared = self._shared(unary)
+        shared = self._shared_costs(unary)
         if shared is None or request.stop():
             return super()._prove(unary, incumbent, effort, request)
-        proof = self._sorted_prover.prove(
-            np.tile(shared, self.layout.k), incumbent, effort, request
-        )
-        return proof._replace(tuples=self._order[proof.tuples])
+        every, offset = np.tile(shared[0], self.layout.k), shared[1]
+        proof = self._sorted_prover.prove(every, incumbent - offset, effort, request)
+        return Proof(self._order[proof.tuples], proof.bound + offset, proof.complete)
 
     def _find_minorant(self, masses: Array, request: Request) -> Array | None:
         law, k = self._shared(masses), self.layout.k
@@ -134,29 +164,3 @@ class SymmetricOracle(PairwiseOracle):
             both = minorants.edgewise(pair, np.tile(law, 2), request.stop)
             potential = both.reshape(2, -1).mean(axis=0) * (k - 1)
         return self._for_all(potential)
-
-    def _evenly_spaced(self, law: Array) -> Start | None:
-        """Seidl's plan: variable i sits at the quantile (i + t) / k, for one uniform t.
-
-        As t rises, each boundary between two atoms is crossed once, and the change in cost is
-        the step of the potential there. None if the plan meets a forbidden tuple.
-        """
-        k = self.layout.k
-        levels = np.round(k * np.cumsum(law[:-1], dtype=np.longdouble), _TIE_DECIMALS).astype(float)
-        movers = np.clip(np.ceil(levels).astype(int) - 1, 0, k - 1)
-        times = np.minimum(np.round(levels - movers, _TIE_DECIMALS), 1.0)
-        # At a tie the highest moves first, to make room for the next.
-        sequence = np.lexsort((-movers, times))
-        ranks = np.zeros((len(law), k), INDEX)
-        ranks[0] = np.searchsorted(movers, np.arange(k))
-        ranks[np.arange(1, len(law)), movers[sequence]] = 1
-        chain = self._order[np.cumsum(ranks, axis=0)]
-        if not np.isfinite(self.cost(chain)).all():
-            return None
-        potential = np.zeros(len(law))
-        potential[sequence + 1] = self._pair_cost.increments(chain)
-        potentials = self._for_all(np.cumsum(potential))
-        potentials += self.reduced_cost(potentials, chain[:1])[0] / k
-        weights = np.diff(times[sequence], prepend=0.0, append=1.0)
-        rotations = np.vstack([np.roll(chain, turn, axis=1) for turn in range(k)])
-        return Start(rotations, np.tile(weights / k, k), potentials)
