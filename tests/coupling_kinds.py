@@ -57,6 +57,12 @@ def product():
     return mot.minimize(xs[0] * xs[3] + xs[1] * xs[4] + xs[2]).solve(mot.Sinkhorn(reg=1))
 
 
+def automaton(count=4):
+    xs = [mot.Marginal([0, 1, 3], [1, i + 1, 2], name=f"x{i}") for i in range(count)]
+    problem = mot.maximize(sum(xs) >= 2 * count)
+    return problem.solve(mot.Sinkhorn(reg=0.3), structure="sum-lattice")
+
+
 def custom(count=3):
     """The softmin of a cost of zero factorises, however many variables there are."""
     xs = [mot.Marginal([0, 1], [1, 2], name=f"x{i}") for i in range(count)]
@@ -68,4 +74,4 @@ def custom(count=3):
     return mot.minimize(cost).solve(mot.Sinkhorn(reg=1))
 
 
-KINDS = [sparse, glued, markov, entropic, forbidding, cold, product, custom]
+KINDS = [sparse, glued, markov, entropic, forbidding, cold, product, automaton, custom]

@@ -6,6 +6,7 @@ python tests/fuzzing.py --cases 20000 --seed 1
 
 import argparse
 import collections
+import faulthandler
 import io
 import json
 import random
@@ -233,6 +234,8 @@ def main():
         for name in arguments.targets:
             for case in range(arguments.cases):
                 signal.setitimer(signal.ITIMER_PROF, CPU_SECONDS)
+                # A signal cannot interrupt native code, but this watchdog can.
+                faulthandler.dump_traceback_later(5 * CPU_SECONDS, exit=True)
                 try:
                     getattr(targets, name)(random.Random(f"{name} {arguments.seed} {case}"))
                     counts[name]["read"] += 1

@@ -115,6 +115,7 @@ MALFORMED = {
     r"law\(x\).*2,000,000 steps": (
         HEAD.replace('"x"', '"law(x) <= 1"') + "variables.x = { bernoulli = 0.5, count = 40 }"
     ),
+    "compares with one label": HEAD.replace('"x"', '"x == [1, 2]"') + "variables.x.labels = [1]",
     "cannot name 'my loss'": HEAD + '[variables]\n"my loss" = { values = [1] }',
     "'x' is declared twice": HEAD + "data.x = 1\nvariables.x.values = [1]",
     "listed twice; set directed": HEAD + "graphs.g = [[1, 2], [2, 1]]",

@@ -65,6 +65,12 @@ def test_a_long_entropic_chain_stays_implicit(path):
     assert path.stat().st_size < 200_000
 
 
+def test_an_entropic_sum_of_many_risks_stays_implicit(path):
+    solution = coupling_kinds.automaton(30)
+    law = reloaded(solution, path).coupling.marginal("x0", "x29")
+    assert law == pytest.approx(solution.coupling.marginal("x0", "x29"), abs=1e-12)
+
+
 def test_variables_are_found_by_name_and_by_equality(path):
     solution = coupling_kinds.sparse()
     loaded, (xs, _) = reloaded(solution, path), coupling_kinds.chain()

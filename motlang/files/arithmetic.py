@@ -76,6 +76,9 @@ def _guard(ufunc: np.ufunc, operands: tuple[Any, ...]) -> None:
         exponent = float(np.max(np.abs(operands[1]), initial=0))
         if exponent > limits.EXPONENT:
             raise ModelError(f"the power {label(exponent)} is past the limit of {limits.EXPONENT}")
+    labelled = any(getattr(each, "is_label", False) for each in operands)
+    if labelled and any(getattr(each, "shape", ()) for each in operands):
+        raise ModelError("a label compares with one label, and not with a list or a point")
     if ufunc is np.logical_xor and not all(map(_is_truth, operands)):
         raise ModelError("^ is the exclusive or of two conditions; write ** for a power")
 

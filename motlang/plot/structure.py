@@ -96,7 +96,7 @@ def _layout(network: Any) -> dict[Any, Any]:
 
 
 def _levels(forest: Any) -> dict[Any, Any]:
-    """Trees side by side, each hanging from one end of its longest path, so that they are narrow."""
+    """Trees side by side, each hanging from one end of its longest path, to be narrow."""
     import networkx
 
     places: dict[Any, Any] = {}

@@ -10,11 +10,14 @@ import numpy as np
 
 from motlang.disk import replacing
 from motlang.language.variables import Bernoulli, Variable
+from motlang.oracles.layered.measure import AutomatonGibbs
 from motlang.results import labels
 from motlang.results.log_tables import log_tables
+from motlang_backends.adjusted import _AdjustedGibbs
+from motlang_backends.gibbs import Gibbs
 from motlang_backends.gluing import GluedPlan, MarkovPlan
 from motlang_backends.layout import Array
-from motlang_backends.plans import MixturePlan, Plan, ProductPlan, RankOnePlan
+from motlang_backends.plans import GibbsPlan, MixturePlan, Plan, ProductPlan, RankOnePlan
 
 if TYPE_CHECKING:
     from motlang.results.solution import Solution
@@ -111,11 +114,28 @@ class _Writer:
         if isinstance(plan, ProductPlan):
             groups = [list(map(int, group)) for group in plan.groups]
             return {"kind": "product", "groups": groups, "plans": list(map(self._plan, plan.plans))}
+        if isinstance(plan, GibbsPlan) and (automaton := self._automaton(plan.gibbs)):
+            return automaton
         tables = [
             {"scope": list(scope), "values": self._floats(values)}
             for scope, values in log_tables(plan)
         ]
         return {"kind": "gibbs", "log_tables": tables}
+
+    def _automaton(self, gibbs: Gibbs) -> dict[str, Any] | None:
+        """The measures of sums and networks, which have no tables but are chains on states."""
+        while isinstance(gibbs, _AdjustedGibbs):
+            gibbs = gibbs._inner
+        if not isinstance(gibbs, AutomatonGibbs):
+            return None
+        automaton = gibbs._automaton
+        return {
+            "kind": "automaton",
+            "order": list(map(int, automaton.order)),
+            "moves": list(map(self._integers, automaton.moves)),
+            "log_atoms": self._floats(gibbs.eta * gibbs.potentials),
+            "log_ends": self._floats(-gibbs.eta * automaton.costs),
+        }
 
     def _tuples(self, listed: Any) -> dict[str, str]:
         return {"tuples": self._integers(listed.tuples), "weights": self._floats(listed.weights)}

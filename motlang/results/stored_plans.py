@@ -10,9 +10,11 @@ import numpy as np
 from motlang.oracles.graphical.elimination import best_elimination
 from motlang.oracles.graphical.oracle import GraphicalOracle, leaf_scopes
 from motlang.oracles.graphical.schedule import Schedule
-from motlang.results.archive import Archive, ensure
+from motlang.oracles.layered.automaton import Automaton
+from motlang.oracles.layered.measure import AutomatonGibbs
+from motlang.results.archive import Archive, Shape, ensure
 from motlang_backends.gluing import Block, GluedPlan, MarkovPlan
-from motlang_backends.layout import Layout, Table
+from motlang_backends.layout import Array, Layout, Table
 from motlang_backends.plans import (
     GibbsPlan,
     MixturePlan,
@@ -47,6 +49,8 @@ def read_plan(archive: Archive, stored: dict[str, Any], layout: Layout) -> Plan:
         return MixturePlan(layout, plans, archive.law(stored["shares"], len(plans)))
     if kind == "product":
         return _product(archive, stored, layout)
+    if kind == "automaton":
+        return _automaton(archive, stored, layout)
     ensure(kind == "gibbs", f"unknown kind of coupling {kind!r:.40}")
     return _gibbs(archive, stored, layout)
 
@@ -84,14 +88,33 @@ def _product(archive: Archive, stored: dict[str, Any], layout: Layout) -> Plan:
     return ProductPlan(layout, plans, groups)
 
 
+def _logs(archive: Archive, name: str, shape: Shape) -> Array:
+    logs = archive.floats(name, shape)
+    ensure(-np.inf < logs.max() <= _GREATEST_LOG, "a table has no mass, or too much")
+    return np.where(logs < -_GREATEST_LOG, -np.inf, logs)
+
+
+def _automaton(archive: Archive, stored: dict[str, Any], layout: Layout) -> Plan:
+    order, ends = _scope(stored["order"], layout), _logs(archive, stored["log_ends"], [None])
+    moves, states = [], len(ends)
+    for axis, name in reversed(list(zip(order, stored["moves"], strict=True))):
+        moves.append(archive.indices(name, [None, layout.sizes[axis]], states))
+        states = len(moves[-1])
+    ensure(len(order) == layout.k and states == 1, "the automaton has no single start")
+    gibbs = AutomatonGibbs(Automaton(layout, order, moves[::-1], -ends), 1.0)
+    gibbs.set_all(_logs(archive, stored["log_atoms"], [layout.total]))
+    ensure(np.isfinite(gibbs.log_mass()), "the automaton has no mass")
+    return GibbsPlan(layout, gibbs)
+
+
 def _gibbs(archive: Archive, stored: dict[str, Any], layout: Layout) -> Plan:
     tables = []
     for each in stored["log_tables"]:
         scope = _scope(each["scope"], layout)
         ensure(scope == tuple(sorted(scope)), "a table's scope is not sorted")
-        logs = archive.floats(each["values"], [layout.sizes[axis] for axis in scope])
-        ensure(-np.inf < logs.max() <= _GREATEST_LOG, "a table has no mass, or too much")
-        tables.append(Table(scope, -logs))
+        tables.append(
+            Table(scope, -_logs(archive, each["values"], [layout.sizes[a] for a in scope]))
+        )
     ensure(len({a for table in tables for a in table.scope}) == layout.k, "a variable has no table")
     scopes = leaf_scopes((table.scope for table in tables), layout.sizes)
     elimination = best_elimination(scopes, layout.sizes)
