@@ -120,10 +120,8 @@ class SteinerTrees(Family):
                 forest &= ~(leaves[graph.tails] | leaves[graph.heads])
             return forest
 
-        for dropped in [[], *np.flatnonzero(optional & (graph.degrees(tree) > 0))]:
-            nodes = graph.degrees(tree) > 0
-            nodes[dropped] = False
-            other = spanned(nodes)
+        for dropped in [-1, *np.flatnonzero(optional & (graph.degrees(tree) > 0)).tolist()]:
+            other = spanned((graph.degrees(tree) > 0) & (np.arange(graph.size) != dropped))
             if other is not None and weights[other].sum() < weights[tree].sum():
                 tree = other
         return tree
