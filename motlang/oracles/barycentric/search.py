@@ -20,6 +20,8 @@ _BUDGET, _MOST_POLLS = 1_000_000, 5_000
 # The search for varied tuples goes as deep as a grid with this many boxes for each one wanted.
 _BOXES_PER_TUPLE = 16
 _MOST_SLOTS = 16
+# Bounds converge quadratically, so a tighter one than was asked for costs next to nothing.
+_ERROR_SHARE = 1 / 32
 # Dimensions in which loops of fixed length repay the time that they take to compile.
 _UNROLLED = (2, 3)
 _CACHED_KEYS = 1 << 16
@@ -60,8 +62,9 @@ class BoxOracle(Oracle):
         wide = round(math.log2(_BOXES_PER_TUPLE * request.count)) if request.count > 1 else 0
         dimension, height = flat.points.shape[1], 1
         axes = (0,) * dimension if dimension in _UNROLLED else np.zeros(dimension)
+        error = _ERROR_SHARE * float(request.error)
         for _ in range(_MOST_POLLS):
-            height = explore(terms, stack, shelf, height, float(request.error), wide, _BUDGET, axes)
+            height = explore(terms, stack, shelf, height, error, wide, _BUDGET, axes)
             if not height or request.stop():
                 break
         bound = stack.bounds[:height].min(initial=shelf.record[1])

@@ -56,9 +56,9 @@ def smoothed_start(clouds: Clouds, masses: Array, request: Request, price: Price
     tuples = fit.sample(_COLUMNS_PER_ATOM * layout.total)
     even = np.full(len(tuples), 1 / len(tuples))
     support, costs = clouds.solve(tuples)
+    fit.tighten(support)
     plan = None
     if request.error > _LOOSE * costs.mean() and layout.total >= _SEARCHED_ATOMS:
-        fit.tighten(support)
         count = min(layout.total / _ATOMS_PER_SEARCH_POINT, _MOST_ENTRIES / max(layout.sizes))
         rough = _quantised(support, even, int(count))
         plan = alternate(clouds, masses, *rough, _SEARCH_ROUNDS, request.stop)
