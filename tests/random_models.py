@@ -309,7 +309,8 @@ def events(g):
 def ising(g):
     signs = g.pick([[1.0], [1.0, 1.0, -1.0]])
     pairs = [pair for pair in itertools.combinations(g.x, 2) if g.rng.random() < 0.8]
-    terms = [both(lambda a, b, w=g.pick(signs) * g.rng.random(): w * (a != b), *p) for p in pairs]
+    strengths = [g.constant([g.pick(signs) * g.rng.random()]) for _ in pairs]
+    terms = [both(lambda w, a, b: w * (a != b), w, *pair) for w, pair in zip(strengths, pairs)]
     return total(terms or [g.x[0]])
 
 

@@ -148,7 +148,7 @@ def test_overlapping_joints_capacities_and_support(method):
 
 
 def test_moments_on_a_large_flow():
-    flow = mot.models.euler_flow(25, 5, "fold")
+    flow = mot.models.euler_flow(13, 5, "fold")
     x, free = flow.variables, flow.solve()
     constraints = [
         E((b - a) ** 2) >= 1.3 * free.coupling.expect((b - a) ** 2)

@@ -23,7 +23,7 @@ from motlang_backends.oracle import Start
 _MASS_SCALE = 1e3
 _BYTES_PER_ENTRY = 600.0
 # Small programs solve fastest by the simplex method, the others by interior point.
-_SIMPLEX_ROWS = 1_500
+_SIMPLEX_COLUMNS = 3_000
 
 
 @dataclass(frozen=True)
@@ -146,7 +146,7 @@ def _solve_compact(instance: Instance, monitor: Monitor) -> Start | None:
     from motlang_backends.highs import LinearProgram
 
     compact, layout = _compact_program(instance), instance.layout
-    solver = "simplex" if len(compact.lower) <= _SIMPLEX_ROWS else "ipx"
+    solver = "simplex" if len(compact.costs) <= _SIMPLEX_COLUMNS else "ipx"
     lower, upper = compact.lower * _MASS_SCALE, compact.upper * _MASS_SCALE
     program = LinearProgram(lower, upper, monitor.clock, solver=solver, presolve="on")
     # Costs of one bag are about 1 / bags, and HiGHS wants them near 1.

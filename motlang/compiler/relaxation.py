@@ -85,7 +85,7 @@ def _regions(part: Part) -> dict[Scope, Array]:
     for term in part.terms:
         large = volume(part.scope(term.variables), sizes) > _LARGEST_TERM
         terms += expanded(term, part.atoms.__getitem__) if large else [term]
-    named = {part.scope(term.variables): term.source or term.expr for term in terms}
+    named = {part.scope(t.variables): t.expr if t.source is None else t.source for t in terms}
     named |= dict(part.linked_scopes)
     memory = _BYTES_PER_UNKNOWN * sum(volume(scope, sizes) for scope in named)
     if memory > memory_limit():

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import numbers
 from dataclasses import dataclass
-from typing import Any
 
 from motlang_backends.backend import Backend, require_positive
 from motlang_backends.errors import ModelError

@@ -1,0 +1,56 @@
+"""Every example, and every Python block of the README and the manual, runs."""
+
+import re
+import runpy
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PYTHON_BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+PAGES = [
+    page
+    for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
+    if PYTHON_BLOCK.search(page.read_text(encoding="utf-8"))
+]
+EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize("script", EXAMPLES, ids=lambda path: path.stem)
+def test_an_example_runs_and_shows_something(script, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("sys.argv", [str(script)])
+    runpy.run_path(str(script), run_name="__main__")
+    output = capsys.readouterr().out
+    assert output or any(tmp_path.iterdir())
+    assert script.stem != "euler_flow" or "0.0642588446 (optimal)" in output
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
+def test_the_blocks_of_a_page_run_and_print_what_it_says(page, capsys):
+    """A `text` block right after a Python block is that block's output."""
+    text, namespace = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
+    for block in PYTHON_BLOCK.finditer(text):
+        exec(compile(block[1], str(page), "exec"), namespace)
+        printed = capsys.readouterr().out
+        if shown := re.match(
+            r"\s*```text\n(.*?)^```", text[block.end() :], re.DOTALL | re.MULTILINE
+        ):
+            assert printed.split() == shown[1].split()
+
+
+def test_the_gallery_and_the_reference_leave_nothing_out():
+    import motlang as mot
+
+    gallery, api = ((ROOT / "docs" / name).read_text("utf-8") for name in ("gallery.md", "api.md"))
+    assert [script.name for script in EXAMPLES if script.name not in gallery] == []
+    for module in (mot, mot.models, mot.plot, mot.testing):
+        for name in module.__all__:
+            assert getattr(module, name) is not None and re.search(rf"[`.]{name}\b", api), name
