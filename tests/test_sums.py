@@ -9,7 +9,12 @@ from reference import assert_feasible, assert_keeps_promises, full_lp, reduced_c
 from scipy import stats
 
 import motlang as mot
+from motlang.compiler.aggregates import decompose
+from motlang.compiler.normalise import normalise
+from motlang.compiler.outer_function import OuterFunction
+from motlang.compiler.summands import pieces_of
 from motlang.formulas.evaluate import tabulate
+from motlang.oracles.sums.outer import Cells
 
 
 def as_written(cost, variables):
@@ -170,3 +175,44 @@ def test_a_product_of_hundreds_of_factors_does_not_overflow():
     x = [mot.Marginal([0.01, 100.0]) for _ in range(400)]
     solution = mot.minimize(mot.low_rank([v.values for v in x], x)).solve(rtol=1e-6)
     assert math.isclose(solution.value, 1) and math.isclose(solution.lower, 1, rel_tol=1e-6)
+
+
+UNARY = "sqrt cbrt exp expm1 exp2 log log1p log2 log10 sinh cosh tanh arctan arcsinh sin cos"
+UNARY += " square reciprocal absolute floor ceil rint trunc sign logical_not"
+BINARY = "multiply divide power hypot logaddexp floor_divide remainder maximum minimum less"
+BINARY += " greater_equal equal not_equal logical_and logical_or logical_xor"
+FUNCTIONS = {
+    **{name: getattr(np, name) for name in UNARY.split()},
+    **{name: lambda s, f=name: getattr(np, f)(s, 1.5 - s / 2) for name in BINARY.split()},
+    **{f"{name} by 0.7": lambda s, f=name: getattr(np, f)(s, 0.7) for name in BINARY.split()[2:]},
+    **{f"power {e}": lambda s, e=e: (s - 0.5) ** e for e in (-3, -2, -0.5, 0, 1, 1.5, 3, 4)},
+    "nested": lambda s: np.exp(abs(s)) - 3 * np.sqrt(np.minimum(s + 4, 5)) + 2 / (s + 9),
+}
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_cell_bounds_and_curvature_hold_at_sampled_points(name):
+    rng = np.random.default_rng(0)
+    x = [mot.Marginal([-1.5, 1.5]) for _ in range(2)]
+    (part,) = normalise(mot.minimize(FUNCTIONS[name](x[0] + x[1])).model).parts
+    outer = OuterFunction(pieces_of(part), decompose(pieces_of(part), part.terms))
+    low = rng.integers(-12, 8, 300) / 4
+    high = low + rng.choice([0, 0.01, 0.25, 1], 300)
+    tilt, points = rng.normal(size=300), np.linspace(low, high, 9)
+    floors = Cells(outer, low[None], high[None], np.zeros(1)).floor(tilt)
+    with np.errstate(all="ignore"):
+        values = FUNCTIONS[name](points)
+        assert not (values + tilt * (points - low) < floors - 1e-9).any()
+        bends = np.diff(values * 1.0, 2, axis=0)
+    assert not (outer.convex and (bends < -1e-9).any())
+    assert not (outer.concave and (bends > 1e-9).any())
+
+
+def test_the_least_stop_loss_with_uneven_masses_is_proven_by_a_sparse_plan():
+    rng = np.random.default_rng(0)
+    x = [mot.Marginal(rng.lognormal(0, 1, 40), rng.random(40) + 0.2) for _ in range(12)]
+    cost = mot.maximum(sum(x) - 1.1 * sum(v.values @ v.weights for v in x), 0)
+    solution = mot.minimize(cost).solve(rtol=1e-4)
+    assert solution.gap <= 1e-4 * solution.value
+    assert len(solution.coupling.weights) <= 12 * 39 + 1
+    assert_feasible(solution)

@@ -34,7 +34,7 @@ class Law:
     def quantile(self, levels: Array | float) -> Array:
         return self.values[self.rank(levels)]
 
-    def average(self, low: Array | float, width: float) -> Array:
+    def average(self, low: Array | float, width: Array | float) -> Array:
         """The mean of the quantile function over [low, low + width]."""
         below, above = (np.interp(u, self.ends, self._integrals) for u in (low, low + width))
         return self.values[0] + (above - below) / width

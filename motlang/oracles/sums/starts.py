@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from motlang.oracles.sums.laws import Law, lowest_windows, scan
 from motlang.oracles.sums.outer import Outer, Sums, slopes_at
+from motlang.oracles.sums.peeling import peeled
 from motlang.oracles.sums.rearrangement import common_denominator, mixing_plan
 from motlang_backends.layout import Array, Layout
 from motlang_backends.oracle import Request, Start
@@ -13,6 +16,8 @@ from motlang_backends.plans import SparsePlan
 from motlang_backends.rounding import corner_plan
 
 _ASCENTS = 20
+# Peeling takes time quadratic in the number of atoms.
+_PEELED_ATOMS = 20_000
 _NARROWEST_WINDOW = 1e-3
 # Rearranging a few cells is cheap and often stuck, so it is repeated up to this many entries.
 _RESTART_ENTRIES, _MOST_RESTARTS = 3_000, 4
@@ -35,7 +40,7 @@ def guess(
                 _hinge(layout, laws, terms, outer, masses),
             ]
             potentials = max(options, key=lambda p: np.nan_to_num(p @ masses, nan=-np.inf))
-            plan = _mixed(layout, laws, terms, outer, float(potentials @ masses), request)
+            plan = _mixed(layout, terms, masses, outer, float(potentials @ masses), request)
     return Start(plan.tuples, plan.weights, potentials if np.isfinite(potentials).all() else None)
 
 
@@ -91,7 +96,26 @@ def _stop_loss(layout: Layout, terms: Array, masses: Array) -> Array:
     """
     laws = [Law(*pair) for pair in zip(layout.split(terms), layout.split(masses))]
     width = scan(lambda w: w * lowest_windows(laws, w, 1 - w)[0], _NARROWEST_WINDOW, 1.0)
-    tops, best = lowest_windows(laws, width, 1 - width)[1], np.zeros(layout.total)
+    starts = lowest_windows(laws, width, 1 - width)[1], _widest_first(layout, laws, terms, masses)
+    return max((_ascend(layout, laws, terms, masses, t) for t in starts), key=masses.__matmul__)
+
+
+def _widest_first(layout: Layout, laws: list[Law], terms: Array, masses: Array) -> Array:
+    """The best top masses (k,) that take atoms in order of their height above their law's least."""
+    order = np.argsort(layout.per_atom([law.values[0] for law in laws]) - terms, kind="stable")
+    order = order[np.cumsum(masses[order]) < 1]
+    owners, events = layout.per_atom(np.arange(layout.k))[order], np.cumsum(masses[order])
+    gains = np.cumsum((masses * terms)[order])
+    for axis, law in enumerate(laws):
+        rest = np.maximum(events - np.cumsum(masses[order] * (owners == axis)), 1e-300)
+        gains += rest * law.average(0.0, rest)
+    taken = int(np.append(0.0, gains).argmax())
+    return np.bincount(owners[:taken], masses[order[:taken]], layout.k)
+
+
+def _ascend(layout: Layout, laws: list[Law], terms: Array, masses: Array, tops: Array) -> Array:
+    """Alternate between the best a for the mass `tops` (k,) above a + D, and the reverse."""
+    best = np.zeros(layout.total)
     for _ in range(_ASCENTS):
         floors = np.array([law.quantile(tops.sum() - top) for law, top in zip(laws, tops)])
         floors -= max(floors.sum(), 0.0) / layout.k
@@ -104,24 +128,32 @@ def _stop_loss(layout: Layout, terms: Array, masses: Array) -> Array:
 
 
 def _mixed(
-    layout: Layout, laws: list[Law], terms: Array, outer: Outer, bound: float, request: Request
+    layout: Layout, terms: Array, masses: Array, outer: Outer, bound: float, request: Request
 ) -> SparsePlan:
-    """The best of a few rearrangements, stopping at one that comes close enough to `bound`."""
+    """The best of a few plans with even sums, stopping at one that is close enough to `bound`."""
+    laws = [Law(*pair) for pair in zip(layout.split(terms), layout.split(masses))]
     vertex = layout.total - layout.k + 1
     whole = common_denominator(laws, vertex)
-    sizes = [vertex]
-    if whole is not None:
-        repeats = int(np.clip(_RESTART_ENTRIES // (whole * layout.k), 1, _MOST_RESTARTS))
-        sizes = [whole] * repeats + [whole * max(vertex // whole // part, 1) for part in (4, 1)]
 
     def enough(totals: Array) -> bool:
         return outer.values(totals[None]).mean() - bound <= request.error / 2 or request.stop()
 
+    def attempts() -> Iterator[SparsePlan]:
+        sizes = [vertex]
+        if whole is not None:
+            repeats = int(np.clip(_RESTART_ENTRIES // (whole * layout.k), 1, _MOST_RESTARTS))
+            sizes = [whole] * repeats + [whole * max(vertex // whole // n, 1) for n in (4, 1)]
+        elif layout.total <= _PEELED_ATOMS and (
+            plan := peeled(layout, terms, masses, request.stop)
+        ):
+            yield plan
+        for size in sizes:
+            yield mixing_plan(layout, laws, size, request.rng, enough)
+
     plans = []
-    for size in sizes:
-        plan = mixing_plan(layout, laws, size, request.rng, enough)
+    for plan in attempts():
         value = plan.weights @ outer.values(layout.gather(terms, plan.tuples)[None])
         plans.append((value if value < np.inf else np.inf, plan))
-        if value - bound <= request.error / 2 or request.stop():
+        if value - bound <= request.error or request.stop():
             break
     return min(plans, key=lambda entry: entry[0])[1]
