@@ -19,6 +19,8 @@ from motlang.problem import Problem
 _MOST_NODES, _MOST_EDGES = 2_000, 50_000
 # Up to these numbers of nodes, names fit, and the slower and tidier layout is affordable.
 _NAMED_NODES, _TIDY_NODES = 60, 300
+# More bags than this would overlap in one column.
+_STACKED_BAGS = 14
 
 
 def graph(problem: Problem, *, ax: Any = None) -> Any:
@@ -58,8 +60,8 @@ def junction_tree(problem: Problem, *, ax: Any = None) -> Any:
         for axis in bag:
             first_bag.setdefault(axis, index)
     texts = (" ".join(variables[axis].name for axis in bag) for bag in bags)
-    names = dict(enumerate(textwrap.fill(text, 12, break_long_words=False) for text in texts))
-    ax = _draw(tree, _levels, names, set(), ax)
+    names = dict(enumerate(textwrap.fill(text, 16, break_long_words=False) for text in texts))
+    ax = _draw(tree, _levels if len(bags) <= _STACKED_BAGS else _layout, names, set(), ax)
     ax.set_title(f"treewidth {elimination.treewidth}")
     return ax
 
@@ -129,7 +131,7 @@ def _draw(
             ax.plot(*place, marker="o", color=colour, markeredgecolor="0.3", markersize=5)
         else:
             box = {"boxstyle": "round,pad=0.35", "facecolor": colour, "edgecolor": "0.3"}
-            size = 9 if len(names) <= 12 else 7
+            size = 9 if sum(map(len, names.values())) <= 60 else 7
             ax.text(*place, literal(names[node]), ha="center", va="center", size=size, bbox=box)
     corners = np.array(list(places.values()))
     margin = 0.1 * np.ptp(corners, axis=0) + 0.1
