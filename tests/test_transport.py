@@ -110,6 +110,26 @@ def test_avoidable_penalties_leave_the_answer_exact(penalty, share):
     assert solution.value == pytest.approx(optimum(a, b, np.where(dear, 100, costs)), rel=1e-9)
 
 
+@pytest.mark.parametrize("method", APPROXIMATE)
+def test_approximate_methods_avoid_penalties_or_pay_them(method):
+    a, b, costs = instance("random")
+    dear = np.random.default_rng(0).random(costs.shape) < 0.2
+    solution = transport(a, b, np.where(dear, 1e32, costs), method=method)
+    assert solution.lower - 1e-9 <= optimum(a, b, np.where(dear, 100, costs)) <= solution.value
+    assert solution.gap < 0.011
+    costs[0] = 1e32
+    assert_keeps_promises(transport(a, b, costs, method=method), costs, a[0] * 1e32, exact=False)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_masses_far_below_rounding(method):
+    grid = np.linspace(-1, 1, 25)
+    a, b = (np.exp(-150 * (grid - centre) ** 2) for centre in (-0.5, 0.6))
+    a, b, costs = a / a.sum(), b / b.sum(), (grid[:, None] - grid) ** 2
+    solution = transport(a, b, costs, method=method)
+    assert_keeps_promises(solution, costs, optimum(a, b, costs), method == "network_simplex")
+
+
 def test_an_unavoidable_penalty_is_paid():
     costs = np.random.default_rng(2).random((50, 50))
     costs[0], costs[0, 7], costs[1, 1] = 3e32, 1e32, np.inf
@@ -274,7 +294,7 @@ def test_greenkhorn_makes_the_updates_of_the_paper():
         sums = np.concatenate([plan.sum(axis=1), plan.sum(axis=0)])
         line = np.argmax(sums - masses + masses * np.log(masses / sums))
         plan[np.s_[line] if line < 70 else np.s_[:, line - 70]] *= masses[line] / sums[line]
-    assert gibbs.dense() == pytest.approx(plan, rel=1e-9)
+    assert gibbs.matrix() == pytest.approx(plan, rel=1e-9)
 
 
 CLOUD_COSTS = [
@@ -310,6 +330,20 @@ def test_the_cloud_oracle(cost, _):
     rng = np.random.default_rng(0)
     x, y = (mot.Marginal(rng.normal(size=(n, 2))) for n in (70, 140))
     check_oracle(cost(x, y), trials=8)
+
+
+@pytest.mark.parametrize("crossing", [0, 1])
+def test_distant_clusters_keep_their_precision(crossing):
+    first, second = np.random.default_rng(0).random((2, 400, 2))
+    near = ot.emd2([], [], cdist(first[:300], second[:300], "sqeuclidean")) * 0.75
+    near += ot.emd2([], [], cdist(first[300:], second[300:], "sqeuclidean")) * 0.25
+    first[300:] += 2**12
+    second[300 - crossing :] += 2**12
+    problem = mot.minimize(mot.sqdist(mot.Marginal(first), mot.Marginal(second)))
+    solution = problem.solve(structure="clouds")
+    truth = ot.emd2([], [], cdist(first, second, "sqeuclidean")) if crossing else near
+    assert (solution.status, len(solution.coupling.weights)) == ("optimal", 400)
+    assert solution.value == pytest.approx(truth, rel=1e-8)
 
 
 def test_large_clouds_never_form_the_matrix():
@@ -358,7 +392,10 @@ def test_lines_match_pot(cost):
         problem, costs = mot.minimize(cost(x, y)), tensor(cost, [x, y])
         solution = problem.solve(structure="line")
         assert_keeps_promises(solution, costs, optimum(x.weights, y.weights, costs))
-        check_oracle(problem, trials=8)
+        oracle = problem.oracle(structure="line")
+        for _ in range(10):
+            p = [np.append(rng.choice([-np.inf, 0, 1, 2.5], v.size - 1), 0) for v in (x, y)]
+            assert oracle.min(p) == pytest.approx(reduced_costs(costs, p).min(), abs=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -131,7 +131,8 @@ def _entries(matrix: Any, what: str, *, infinite: bool) -> tuple[int, Array, Arr
     stored = matrix.tocsr(copy=True)
     stored.sum_duplicates()
     values = _numbers(stored.data, f"the stored entries of {what}", infinite)
-    return matrix.shape[0], *stored.tocoo(copy=False).coords, values
+    rows, columns = stored.tocoo(copy=False).coords
+    return matrix.shape[0], rows, columns, values
 
 
 def _numbers(data: Any, what: str, infinite: bool) -> Array:

@@ -39,7 +39,7 @@ def best_cycle(outgoing: Lists, flows: Array, goal: float, budget: int) -> Array
     current, depths = starts[:-1].copy(), np.full(size, -1)
     path, best, least = np.empty(size, np.int64), np.empty(0, np.int64), np.inf
     for origin in range(size):
-        node, depth = origin, 0
+        node, depth = np.int64(origin), 0
         while budget > 0 and least > goal:
             while current[node] < starts[node + 1] and flows[current[node]] == 0:
                 current[node] += 1

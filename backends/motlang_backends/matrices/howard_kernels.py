@@ -22,7 +22,7 @@ def evaluate(outgoing: Lists, policy: Array, means: Array, biases: Array) -> Arr
     depths, path = np.full(len(policy), -1), np.empty(len(policy), np.int64)
     best, least, done = np.empty(0, np.int64), np.inf, len(policy)
     for origin in range(len(policy)):
-        node, depth = origin, 0
+        node, depth = np.int64(origin), 0
         while depths[node] < 0:
             depths[node], path[depth] = depth, node
             node, depth = np.int64(heads[policy[node]]), depth + 1

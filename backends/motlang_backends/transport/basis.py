@@ -29,7 +29,7 @@ _BUDGET = 10_000_000
 class Basis:
     """A spanning tree, which at first sends all mass through a root at the cost `detour`.
 
-    `detour` must exceed every pair's cost, so that no optimum over all pairs uses the root.
+    If `detour` exceeds every pair's cost, no optimum over all pairs uses the root.
     """
 
     def __init__(self, supply: Array, demand: Array, detour: float) -> None:
@@ -53,6 +53,10 @@ class Basis:
         order = rng.permutation(len(arcs))
         self._arcs = arcs.take(order, axis=0)
         self._arc_costs = np.concatenate([self._arc_costs, costs])[order]
+
+    def raise_detour(self, detour: float) -> None:
+        through_root = (self._tree[:, PARENT] == self._root) & (self._tree[:, UPWARD] == 0)
+        self._costs[through_root] = detour
 
     def prune(self, count: int) -> None:
         """Forget all but the `count` pairs of least reduced cost. The basis keeps its own."""
@@ -83,9 +87,10 @@ class Basis:
             )
 
     @property
-    def unplaced(self) -> float:
-        """The mass that still goes through the root."""
-        return _GRAIN * int(self._flows[:-1][self._tree[:-1, PARENT] == self._root].sum()) / 2
+    def is_complete(self) -> bool:
+        """Whether all that still goes through the root is rounding in the masses."""
+        through_root = self._flows[:-1][self._tree[:-1, PARENT] == self._root]
+        return _GRAIN * int(through_root.sum()) <= FEASIBILITY / 100
 
     def flow(self) -> Flow:
         parents, weights = self._tree[:-1, PARENT], _GRAIN * self._flows[:-1]
@@ -102,7 +107,7 @@ def polished(
     reduced = costs - rough.row_duals[:, None]
     reduced -= rough.column_duals
     error = float(reduced[rough.pairs[:, 0], rough.pairs[:, 1]].max() - reduced.min())
-    # No dual moves by more than the detour, so the pairs that cost more stay slack.
+    # Duals move by about the error at each step of a path, so pairs that cost more stay slack.
     detour = abs(float(reduced.min())) + error * sum(costs.shape)
     tight = np.flatnonzero(reduced < detour)
     if not len(tight):
@@ -111,7 +116,7 @@ def polished(
     pairs = np.stack(np.divmod(tight, costs.shape[1]), axis=1)
     basis.add(pairs, reduced.ravel()[tight], np.random.default_rng(0))
     basis.optimise(stop)
-    if basis.unplaced > FEASIBILITY / 100:
+    if not basis.is_complete:
         return rough
     flow = basis.flow()
     return flow._replace(

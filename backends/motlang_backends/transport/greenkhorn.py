@@ -15,6 +15,8 @@ from motlang_backends.transport.scaling import MatrixScaling
 _BATCH_SWEEPS = 16
 # The entries that a batch may touch, so that the clock is heard.
 _BATCH_WORK = 400_000_000
+# Smaller entries and masses are raised to this, which no scaling in range can make matter.
+_LOG_FLOOR = -200.0
 
 
 @dataclass(frozen=True)
@@ -43,9 +45,11 @@ def rescale_greedily(gibbs: MatrixGibbs, masses: Array, updates: int, tol: float
     """
     from motlang_backends.transport.greenkhorn_kernels import rescale
 
-    matrix, scalings = gibbs.dense(), np.ones(len(masses))
+    matrix, scalings = gibbs.log_tables()[0].values, np.ones(len(masses))
+    np.exp(np.maximum(matrix, _LOG_FLOOR, out=matrix), out=matrix)
+    targets = np.maximum(masses, np.exp(_LOG_FLOOR))
     sums = np.concatenate([matrix.sum(axis=1), matrix.sum(axis=0)])
-    done, stuck = rescale(matrix, matrix.T.copy(), masses, sums, scalings, updates, tol)
+    done, stuck = rescale(matrix, matrix.T.copy(), targets, sums, scalings, updates, tol)
     gibbs.set_all(gibbs.potentials + np.log(scalings) / gibbs.eta)
     if stuck >= 0:
         sweep(gibbs, masses, [int(stuck >= len(matrix))])

@@ -7,10 +7,12 @@ import numpy as np
 from motlang_backends.compiled import kernel
 from motlang_backends.layout import Array
 
-# Past this scaling, entries that the kernel dropped might matter.
-_LARGEST_SCALING = 1e8
+# Past this scaling, the floor under the matrix's entries might matter.
+_LARGEST_SCALING = 1e20
 # Below this relative error, the logarithm in the divergence cancels and its series is used.
 _SERIES = 1e-4
+# A running sum may cancel to zero or below.
+_LEAST_RATIO = 1e-300
 _CHUNK = 64
 
 
@@ -28,8 +30,9 @@ def _worst(targets: Array, sums: Array, worst: float) -> tuple[int, float]:
             suspects += (held[j] - wanted[j]) ** 2 > 2 * worst * min(held[j], wanted[j])
         for j in range(len(wanted) if suspects else 0):
             if (held[j] - wanted[j]) ** 2 > 2 * worst * min(held[j], wanted[j]):
-                t = max(held[j] / wanted[j] - 1, -1.0)
-                rho = wanted[j] * (t * t * (0.5 - t / 3) if abs(t) < _SERIES else t - np.log1p(t))
+                ratio = max(held[j] / wanted[j], _LEAST_RATIO)
+                t = ratio - 1
+                rho = wanted[j] * (t * t * (0.5 - t / 3) if abs(t) < _SERIES else t - np.log(ratio))
                 if rho > worst:
                     place, worst = start + j, rho
     return place, worst

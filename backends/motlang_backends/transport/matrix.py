@@ -107,10 +107,6 @@ class MatrixGibbs(Gibbs):
         scaled.data *= np.repeat(left, np.diff(kernel.indptr)) * right[kernel.indices]
         return scaled
 
-    def dense(self) -> Array:
-        matrix = self.matrix()
-        return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
-
     def law(self, axes: tuple[int, ...]) -> Array:
         if len(axes) == 1:
             logs = self.log_marginal(axes[0])

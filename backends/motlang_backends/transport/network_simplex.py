@@ -110,7 +110,9 @@ class _Tree:
                 tables[scope] = tables[scope] + values if scope in tables else values
         if np.isinf(self.unary).any():
             raise InfeasibleError("every tuple through some atom of positive mass is forbidden")
-        self.edges = {bag: self._edge(bag, tables.get(bag)) for bag in self.bags if len(bag) == 2}
+        self.edges: dict[tuple[int, ...], _Edge] = {
+            bag: self._edge(bag, tables.get(bag)) for bag in self.bags if len(bag) == 2
+        }
 
     def solve(self) -> None:
         clock, flows = self.monitor.clock, {}

@@ -18,7 +18,8 @@ from motlang_backends.monitor import Monitor
 from motlang_backends.plans import SparsePlan
 from motlang_backends.repair import any_plan, remainder
 from motlang_backends.rounding import round_sparse
-from motlang_backends.transport.matrix import cost_matrix, not_a_matrix, prove
+from motlang_backends.transport.matrix import not_a_matrix, prove
+from motlang_backends.transport.penalties import solve_matrix
 from motlang_backends.transport.primal_dual import PackingSolver
 
 # The costs, the gains, and the temporaries of a search for pairs.
@@ -44,14 +45,17 @@ class Packing(Backend):
         return _BYTES_PER_ENTRY * math.prod(outline.sizes)
 
     def solve(self, instance: Instance, monitor: Monitor) -> None:
-        costs = cost_matrix(instance)
+        solve_matrix(monitor, self._solve)
+
+    def _solve(self, monitor: Monitor, costs: Array) -> None:
+        instance = monitor.instance
         if costs.max() == np.inf:
             # This raises if the forbidden pairs leave no coupling, where a packing still exists.
             if (plan := any_plan(instance, monitor.clock)) is None:
                 return
             monitor.offer(plan.tuples, plan.weights)
         low = float(costs.min())
-        reward = min(float(costs.max()) - low, _FIRST_REWARD) or 1.0
+        reward = min(max(float(costs.max()) - low, 1.0), _FIRST_REWARD)
         while _pack(monitor, costs, low + reward):
             reward *= _REWARD_GROWTH
 
@@ -59,7 +63,7 @@ class Packing(Backend):
 def _pack(monitor: Monitor, costs: Array, reward: float) -> bool:
     """Close the gap, or return True on finding that mass is left out because `reward` is low."""
     instance = monitor.instance
-    solver = PackingSolver(np.maximum(reward - costs, -1.0), instance.masses)
+    solver = PackingSolver(np.maximum(reward - costs, costs.min() - reward), instance.masses)
     ample, best, last_gain = reward >= costs.max(), np.inf, 0
     while not monitor.done and solver.steps - last_gain < _PATIENCE:
         solver.admit()

@@ -27,12 +27,13 @@ class PackingSolver:
     """Seeks the saddle point of ⟨gains, X⟩ − ⟨prices, line sums − masses⟩ over X, prices ≥ 0."""
 
     def __init__(self, gains: Array, masses: Array) -> None:
+        """Some entry of `gains` (n, m) must be positive, and all must be finite."""
         self._gains, self._masses, self._layout = gains, masses, Layout(gains.shape)
         #: The pairs that take part, as flat positions, and the mass on each.
         self._places, self._packed = np.empty(0, np.int64), np.empty(0)
         self.prices = np.concatenate([gains.max(axis=1, initial=0.0), np.zeros(gains.shape[1])])
         #: The ratio of the primal step to the dual one.
-        self._balance = 1 / len(masses)
+        self._balance = 4 / (len(masses) * float(gains.max()))
         self.steps = 0
 
     def plan(self) -> SparsePlan:

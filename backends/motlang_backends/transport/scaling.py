@@ -9,14 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from motlang_backends.backend import Backend
+from motlang_backends.backend import Backend, require_positive
 from motlang_backends.instance import Instance, Outline
 from motlang_backends.layout import Array
 from motlang_backends.monitor import Monitor
-from motlang_backends.sinkhorn import require_positive
 from motlang_backends.sinkhorn.annealing import Annealing
 from motlang_backends.sinkhorn.scaling import converge
-from motlang_backends.transport.matrix import MatrixGibbs, cost_matrix, not_a_matrix, prove
+from motlang_backends.transport.matrix import MatrixGibbs, not_a_matrix, prove
+from motlang_backends.transport.newton_steps import newton_step
+from motlang_backends.transport.penalties import solve_matrix
 
 #: Scales the measure until its ℓ1 error is at most a tolerance, or has not halved in a number of
 #: sweeps, and returns the error.
@@ -25,20 +26,48 @@ Scaler = Callable[[MatrixGibbs, Monitor, float, int], float]
 _BYTES_PER_ENTRY = 32.0
 # On the way to a given reg. What a warm stage leaves undone takes a cold one far longer.
 _PASSING_ERROR = 1e-4
+# Sweeps crawl if so many do not halve the error.
+_CRAWLING = 100
 # Scaling is quick if it reaches this error, and halves it within so many sweeps all the way.
 _QUICK_ERROR, _QUICK_PATIENCE = 1e-3, 3
+# The first temperature is at least this share of the mean excess cost in a sample of rows.
+_HEAT, _SAMPLED_ENTRIES = 0.05, 50_000
 
 
 def solve_pair(instance: Instance, monitor: Monitor, reg: float | None, tol: float) -> None:
     """Sinkhorn for two given marginals; `reg` is in the instance's units."""
-    annealing = _MatrixAnnealing(monitor, _alternate)
-    if reg is not None:
-        annealing.try_cold_start(reg)
-    annealing.run(reg, tol)
+
+    def solve(inner: Monitor, costs: Array) -> None:
+        annealing = _MatrixAnnealing(inner, costs, _alternate)
+        if reg is not None:
+            annealing.try_cold_start(reg)
+        annealing.run(reg, tol)
+
+    solve_matrix(monitor, solve)
 
 
 def _alternate(gibbs: MatrixGibbs, monitor: Monitor, tol: float, patience: int) -> float:
-    return converge(gibbs, monitor, "cyclic", tol, patience)
+    """Sinkhorn's sweeps. Where they crawl with much patience left, Newton steps use it up."""
+    error = converge(gibbs, monitor, "cyclic", tol, min(patience, _CRAWLING))
+    if error <= tol or patience <= _CRAWLING or monitor.clock.expired():
+        return error
+    return _repeat(
+        lambda: newton_step(gibbs, monitor.instance.masses), gibbs, monitor, tol, patience
+    )
+
+
+def _repeat(
+    step: Callable[[], None], gibbs: MatrixGibbs, monitor: Monitor, tol: float, patience: int
+) -> float:
+    """Step until the error is at most `tol`, or has not halved in `patience` steps; return it."""
+    best, waited = np.inf, 0
+    while True:
+        step()
+        error = marginal_error(gibbs, monitor.instance.masses)
+        best, waited = (error, 0) if error < best / 2 else (best, waited + 1)
+        if error <= tol or waited >= patience or monitor.clock.expired():
+            return error
+        monitor.publish()
 
 
 @dataclass(frozen=True)
@@ -63,24 +92,17 @@ class MatrixScaling(Backend):
         return _BYTES_PER_ENTRY * math.prod(outline.sizes)
 
     def solve(self, instance: Instance, monitor: Monitor) -> None:
-        reg = None if self.reg is None else float(self.reg) * instance.unit
-        _MatrixAnnealing(monitor, self._scale).run(reg, self.tol)
+        solve_matrix(monitor, self._solve)
+
+    def _solve(self, monitor: Monitor, costs: Array) -> None:
+        reg = None if self.reg is None else float(self.reg) * monitor.instance.unit
+        _MatrixAnnealing(monitor, costs, self._scale).run(reg, self.tol)
 
     def _scale(self, gibbs: MatrixGibbs, monitor: Monitor, tol: float, patience: int) -> float:
         if self.reg is not None:
             tol = min(tol, max(self.tol, _PASSING_ERROR))
-        best, waited = np.inf, 0
-        while True:
-            self.advance(gibbs, monitor.instance.masses, tol)
-            error = marginal_error(gibbs, monitor.instance.masses)
-            best, waited = (error, 0) if error < best / 2 else (best, waited + 1)
-            if error <= tol or waited >= self.patience(patience) or monitor.clock.expired():
-                return error
-            monitor.publish()
-
-    def patience(self, sweeps: int) -> int:
-        """The calls of `advance` that the error gets to halve, where Sinkhorn gets `sweeps`."""
-        return sweeps
+        masses = monitor.instance.masses
+        return _repeat(lambda: self.advance(gibbs, masses, tol), gibbs, monitor, tol, patience)
 
     @abstractmethod
     def advance(self, gibbs: MatrixGibbs, masses: Array, tol: float) -> None:
@@ -94,9 +116,14 @@ def marginal_error(gibbs: MatrixGibbs, masses: Array) -> float:
 
 
 class _MatrixAnnealing(Annealing):
-    def __init__(self, monitor: Monitor, scaler: Scaler) -> None:
+    def __init__(self, monitor: Monitor, costs: Array, scaler: Scaler) -> None:
         super().__init__(monitor, "cyclic")
-        self._costs, self._scaler = cost_matrix(monitor.instance), scaler
+        self._costs, self._scaler = costs, scaler
+        if monitor.instance.warm is None:
+            # With heavy tails, the plan may need costs far above the ordinary ones.
+            sample = costs[:: 1 + costs.size // _SAMPLED_ENTRIES]
+            finite = sample[sample < np.inf]
+            self._hottest = max(self._hottest, _HEAT * float(np.mean(finite - finite.min())))
         self._started: MatrixGibbs | None = None
 
     def try_cold_start(self, reg: float) -> None:
@@ -108,11 +135,10 @@ class _MatrixAnnealing(Annealing):
                 self._hottest, self._started = reg, gibbs
 
     def run(self, reg: float | None, tol: float) -> None:
-        with self._monitor.clock.deferring_interrupts():
-            if reg is None:
-                self.close_gap()
-            else:
-                self.reach(reg, tol)
+        if reg is None:
+            self.close_gap()
+        else:
+            self.reach(reg, tol)
 
     def _scale(self, temperature: float, tol: float, patience: int) -> tuple[MatrixGibbs, float]:
         gibbs, self._started = self._started, None

@@ -16,16 +16,22 @@ _MERGED, _COARSEST = 4, 64
 _SEEDED, _PRICED = 4, 4
 # The pairs kept between rounds, for each point.
 _KEPT = 8
+# Duals, and their rounding errors, grow to the price of leaving mass unplaced. So that price starts
+# at this many typical costs, not at the distance of an outlier, and rises only if it must.
+_DETOUR = 1e3
 
 
 def transport(
     sources: Cloud, sinks: Cloud, supply: Array, demand: Array, metric: Metric, request: Request
 ) -> Flow:
     """An optimal flow, to `request.error`. If it is stopped, some mass may be left unplaced."""
-    basis = Basis(supply, demand, 2 * abs(metric.extreme(sources.points, sinks.points)) or 1.0)
     pairs = _promising(sources, sinks, supply, demand, metric, request)
+    costs = sources.between(sinks, pairs, metric)
+    ample = 2 * abs(metric.extreme(sources.points, sinks.points)) or 1.0
+    detour = min(ample, _DETOUR * float(np.median(np.abs(costs)))) or ample
+    basis = Basis(supply, demand, detour)
+    basis.add(pairs, costs, request.rng)
     while True:
-        basis.add(pairs, sources.between(sinks, pairs, metric), request.rng)
         basis.optimise(request.stop)
         flow = basis.flow()
         if request.stop():
@@ -34,11 +40,16 @@ def transport(
         rows, columns = flow.row_duals - 2 * basis.tolerance, flow.column_duals
         least, forward = sources.cheapest(sinks, columns, metric, _PRICED, request.stop, rows)
         gap = supply @ (rows - least[:, 0])
-        if gap == 0 or (gap <= request.error / 2 and not basis.unplaced):
+        if (gap <= request.error / 2 and basis.is_complete) or (gap == 0 and detour >= ample):
             return flow
+        if gap == 0:
+            detour = min(ample, _DETOUR * detour)
+            basis.raise_detour(detour)
+            continue
         _, backward = sinks.cheapest(sources, rows, metric, _PRICED, request.stop, columns)
         pairs = _distinct([listed(forward), listed(backward)[:, ::-1]], len(sinks))
         basis.prune(_KEPT * (len(sources) + len(sinks)))
+        basis.add(pairs, sources.between(sinks, pairs, metric), request.rng)
 
 
 def _promising(
