@@ -12,9 +12,9 @@ from motlang.oracles.pairwise.oracle import PairwiseOracle
 from motlang_backends.oracle import Oracle
 
 NAME = "pairwise"
-# The base-2 logarithm of the tuples that branch and bound may prove, and on a sparse graph.
-_PROVABLE_BITS, _PROVABLE_SPARSE_BITS = 45, 64
-_SPARSE_DEGREE, _SPARSE_ATOMS = 6, 300
+# The base-2 logarithm of the tuples that branch and bound may prove; a MIP, on a sparse graph.
+_PROVABLE_BITS, _PROVABLE_SPARSE_BITS = 45, 128
+_SPARSE_DEGREE, _SPARSE_ATOMS = 3.5, 250
 
 
 def recognise(part: Part) -> Structure | None:

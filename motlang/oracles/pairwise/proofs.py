@@ -18,7 +18,7 @@ from motlang_backends.oracle import Request
 _PROOF_STEPS, _TRIAL_STEPS, _POLLED_STEPS = 2e10, 5e7, 20_000_000
 _GLANCE_SWEEPS, _PROOF_SWEEPS = 4, 60
 # Up to this base-2 logarithm of the tuples, the search beats a MIP even on a sparse graph.
-_SEARCHED_BITS = 64
+_SEARCHED_BITS = 48
 # The search keeps one copy of the potentials for each variable.
 _STACK_ENTRIES = 5e6
 _MIP_DEGREE = 8
