@@ -22,7 +22,7 @@ class ColumnGeneration(Backend):
 
     def memory(self, outline: Outline) -> float:
         rows = outline.rows + 1
-        if "optimal_start" in outline.traits and not outline.side_rows:
+        if outline.traits & {"optimal_start", "solved-by-start"} and not outline.side_rows:
             return 40.0 * rows * len(outline.sizes)
         normal = 8.0 * rows**2 if rows in INTERIOR_ROWS else 0.0
         return normal + 32.0 * _POOL_COLUMNS_PER_ROW * rows * len(outline.sizes)

@@ -92,6 +92,11 @@ class Master:
         columns = Columns(tuples, costs, keys, rows.astype(np.int32, copy=False), entries)
         return columns if np.isfinite(costs).all() else columns.select(np.isfinite(costs))
 
+    def incidence(self, tuples: Array) -> Columns:
+        """The marginal rows of `tuples`, repeats and all, without costs."""
+        blank = np.zeros(len(tuples))
+        return Columns(tuples, blank, blank, *self._mass_entries(tuples))
+
     def duals(self, potentials: Array, multipliers: Array | None = None) -> Array:
         """One dual for each row, from potentials (total,) and side multipliers."""
         duals = np.zeros(self.height)

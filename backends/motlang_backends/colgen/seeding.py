@@ -11,7 +11,7 @@ from motlang_backends.colgen.master import Columns, Master
 from motlang_backends.layout import Array
 from motlang_backends.oracle import Start
 from motlang_backends.rounding import corner_plan
-from motlang_backends.sinkhorn.scaling import sweep
+from motlang_backends.sinkhorn.updates import sweep
 
 # Temperatures, times k, at which a few Sinkhorn sweeps give duals worth their cost.
 _TEMPERATURES = (1.35, 0.45, 0.15, 0.05)

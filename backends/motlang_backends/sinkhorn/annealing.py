@@ -9,7 +9,8 @@ from motlang_backends.layout import Array
 from motlang_backends.monitor import Monitor
 from motlang_backends.repair import any_plan
 from motlang_backends.sinkhorn.rounding import Rounded, rounded
-from motlang_backends.sinkhorn.scaling import all_loads, converge
+from motlang_backends.sinkhorn.scaling import converge
+from motlang_backends.sinkhorn.updates import all_loads
 
 _COOLING = 0.35
 # Below this share of the potentials, rounding in the exponents would spoil the marginals.
