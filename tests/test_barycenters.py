@@ -9,7 +9,11 @@ from scipy.spatial.distance import cdist
 import motlang as mot
 from motlang.formulas.meanings.barycentric import centres
 from motlang.models import barycenter, image_barycenter, rasterize
+from motlang.oracles.barycentric import search
+from motlang.oracles.barycentric.clouds import Clouds
 from motlang.oracles.barycentric.weber import solve_tuple
+from motlang_backends.layout import Layout
+from motlang_backends.oracle import Request
 from reference import assert_feasible, assert_keeps_promises, full_lp, reduced_costs
 
 FORCED = {"structure": "barycentric"}
@@ -363,3 +367,34 @@ def test_images_of_different_shapes():
 def test_bad_input(call, message):
     with pytest.raises(mot.ModelError, match=message):
         call()
+
+
+def test_a_loose_tolerance_brackets_the_optimum():
+    points, masses, _ = random_inputs(13, (70,) * 5, 2)
+    optimum = barycenter(points, masses).solution.value
+    result = barycenter(points, masses, rtol=0.02)
+    rough = result.solution
+    assert rough.status == "within_tolerance" and rough.check().ok
+    assert rough.lower <= optimum <= objective(result, points, masses) <= rough.value + 1e-12
+
+
+def test_images_on_one_grid():
+    images = np.random.default_rng(0).random((4, 8, 8))
+    pixels = (np.indices((8, 8)).reshape(2, -1).T + 0.5) / 8
+    result = image_barycenter(images)
+    assert result.solution.status == "optimal"
+    expected = objective(result, [pixels] * 4, images.reshape(4, -1))
+    assert result.solution.value == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("p", [1, 2])
+def test_a_search_that_is_cut_short_keeps_a_valid_bound(p, monkeypatch):
+    points, _, weights = random_inputs(14, (30,) * 6, 2)
+    clouds = Clouds(Layout([30] * 6), np.vstack(points), weights, p)
+    oracle, potentials = search.BoxOracle(clouds, clouds), np.random.default_rng(0).random(180)
+    whole = oracle.price(potentials, Request(count=500))
+    reduced = oracle.reduced_cost(potentials, whole.tuples)
+    assert len(reduced) > 100 and reduced[0] == pytest.approx(whole.bound)
+    monkeypatch.setattr(search, "_BUDGET", 500)
+    cut = oracle.price(potentials, Request(stop=lambda: True))
+    assert -np.inf < cut.bound < whole.bound and len(cut.tuples) == 1

@@ -12,6 +12,7 @@ import numpy as np
 
 from motlang.oracles.barycentric.alternation import alternate, pooled
 from motlang.oracles.barycentric.clouds import Clouds
+from motlang.oracles.barycentric.covering import covering
 from motlang.oracles.barycentric.projections import (
     TRUST,
     Links,
@@ -64,6 +65,7 @@ def smoothed_start(clouds: Clouds, masses: Array, request: Request, price: Price
         plan = alternate(clouds, masses, *rough, _SEARCH_ROUNDS, request.stop)
     if plan is None and request.stop():
         plan = round_sparse(SparsePlan(layout, tuples, even), masses)
+    tuples = np.vstack([tuples, covering(clouds, fit.potentials, tuples)])
     if plan is None:
         return Start(tuples, potentials=fit.potentials)
     weights = np.concatenate([plan.weights, np.zeros(len(tuples))])
