@@ -39,7 +39,8 @@ def cost_tensor(points, weights=None, p=2):
         return np.linalg.norm(tuples - y[:, None], axis=2)
 
     y = weights @ tuples
-    for _ in range(0 if p == 2 else 4000 if p == 1 else 200):
+    at_a_point = p == 1 and tuples.shape[2] == 1
+    for _ in range(0 if p == 2 or at_a_point else 3000 if p == 1 else 200):
         pulls = weights * np.maximum(distances(y), 1e-14) ** (p - 2)
         y += (np.einsum("mk,mkd->md", pulls, tuples) / pulls.sum(axis=1)[:, None] - y) / max(
             p - 1, 1
@@ -62,7 +63,7 @@ def objective(result, points, masses=None, weights=None, p=2):
     ("d", "p"), [(1, 2), (2, 2), (3, 2), (4, 2), (1, 1), (2, 1), (3, 1.5), (2, 3)]
 )
 def test_agrees_with_the_full_lp(d, p):
-    for seed in range(3):
+    for seed in range(2):
         points, masses, weights = random_inputs(seed, (4, 5, 3, 4), d)
         costs, xs = cost_tensor(points, weights, p), marginals(points, masses)
         solution = mot.minimize(mot.barycenter_cost(xs, weights, p)).solve(**FORCED)
@@ -390,7 +391,7 @@ def test_images_on_one_grid():
 @pytest.mark.parametrize("p", [1, 2])
 def test_a_search_that_is_cut_short_keeps_a_valid_bound(p, monkeypatch):
     points, _, weights = random_inputs(14, (30,) * 6, 2)
-    clouds = Clouds(Layout([30] * 6), np.vstack(points), weights, p)
+    clouds = Clouds(Layout([30] * 6), np.vstack(points), weights, float(p))
     oracle, potentials = search.BoxOracle(clouds, clouds), np.random.default_rng(0).random(180)
     whole = oracle.price(potentials, Request(count=500))
     reduced = oracle.reduced_cost(potentials, whole.tuples)

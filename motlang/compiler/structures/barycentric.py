@@ -11,6 +11,7 @@ from motlang.compiler.limits import WORK_LIMIT
 from motlang.compiler.part import Part
 from motlang.compiler.quadratic import as_barycenter, centred
 from motlang.compiler.structures import Declined, Structure
+from motlang.language.variables import variable_list
 from motlang.oracles.barycentric.clouds import Clouds
 from motlang_backends.adjusted import Adjusted
 from motlang_backends.layout import Array
@@ -45,7 +46,8 @@ def recognise(part: Part) -> Structure | Declined | None:
 def _from_atom(part: Part) -> tuple[Clouds, Array]:
     term, layout = part.terms[0], part.layout
     weights, p = np.empty(layout.k), term.expr.data.p
-    weights[list(part.scope(term.expr.args))] = term.coefficient * term.expr.data.weights
+    places = part.scope(variable_list(term.expr.args, "barycenter_cost"))
+    weights[list(places)] = term.coefficient * term.expr.data.weights
     values = [part.values(v).reshape(size, -1) for v, size in zip(part.variables, layout.sizes)]
     points, means = centred(part, values)
     if p != 2:

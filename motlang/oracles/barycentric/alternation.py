@@ -42,7 +42,7 @@ def alternate(
         centres, costs = clouds.solve(tuples)
         if weights @ costs >= (1 - _SETTLED) * value:
             break
-        best, value = SparsePlan(layout, tuples, weights), weights @ costs
+        best, value = SparsePlan(layout, tuples, weights), float(weights @ costs)
         support, law = pooled(centres, weights, sources[0][pieces[0]])
     return best
 

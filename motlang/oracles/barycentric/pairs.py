@@ -39,7 +39,7 @@ class PairsOracle(Oracle):
             law if law.any() else np.full(len(law), 1 / len(law))
             for law in self.layout.split(masses)
         ]
-        self._pending = list(itertools.combinations(np.flatnonzero(clouds.weights), 2))
+        self._pending = list(itertools.combinations(np.flatnonzero(clouds.weights).tolist(), 2))
         self._feasible = np.zeros(self.layout.total)
         self._searches, self._latest = 0, self.layout.no_tuples()
 
@@ -68,7 +68,7 @@ class PairsOracle(Oracle):
         support, law = self._points[heaviest], self._laws[heaviest]
         plan = alternate(self._clouds, masses, support, law, _MOST_ALTERNATIONS, request.stop)
         self._transport_pairs(request.stop)
-        return plan and Start(plan.tuples, plan.weights, self._feasible.copy())
+        return None if plan is None else Start(plan.tuples, plan.weights, self._feasible.copy())
 
     def _transport_pairs(self, stop: Callable[[], bool]) -> None:
         """Add each pair's duals to the feasible potentials. A pair left out counts as cost 0."""
