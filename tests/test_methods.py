@@ -116,6 +116,24 @@ def test_an_implicit_coupling_samples_and_averages_exactly():
     assert (np.abs(counts - 100_000 * plan) <= 5 * np.sqrt(100_000 * plan) + 2).all()
 
 
+def test_compiled_sampling_and_newton_steps_agree_with_a_dense_reference():
+    xs = [mot.Marginal(np.linspace(0, 1, 30), np.arange(30) + shift) for shift in (1, 30, 5)]
+    costs = tensor(lambda a, b, c: (a - b) ** 2 + (b - c) ** 2 + abs(a + c - 1), xs)
+    problem = mot.minimize((xs[0] - xs[1]) ** 2 + (xs[1] - xs[2]) ** 2 + abs(xs[0] + xs[2] - 1))
+    solution = problem.solve(mot.Sinkhorn(0.01))
+    plan = solution.coupling.marginal(*xs)
+    # The entropic optimum is the one coupling whose log is −C / reg plus one-variable terms.
+    energy = np.log(plan) + costs / 0.01
+    assert_feasible(solution)
+    likely = plan > 1e-5
+    design = np.hstack([np.eye(30)[atoms] for atoms in np.nonzero(likely)])
+    fit = design @ np.linalg.lstsq(design, energy[likely], rcond=None)[0]
+    assert fit == pytest.approx(energy[likely], abs=1e-4)
+    counts = np.zeros(plan.shape)
+    np.add.at(counts, tuple(solution.coupling.sample(100_000).T), 1)
+    assert (np.abs(counts - 100_000 * plan) <= 5 * np.sqrt(100_000 * plan) + 3).all()
+
+
 def test_an_expectation_that_is_out_of_reach_is_refused():
     xs = marginals(*[4] * 30)
     coupling = (

@@ -82,7 +82,7 @@ def test_equivalent_large_models_agree(name):
 
     def optimum(formula, laws=laws, order=range(k)):
         made = {i: mot.Marginal(*laws[i]) for i in order}
-        solution = mot.minimize(formula([made[i] for i in range(k)])).solve(rtol=1e-9)
+        solution = mot.minimize(formula([made[i] for i in range(k)])).solve()
         assert solution.status == "optimal" and solution.check().ok
         return solution.value
 

@@ -14,6 +14,7 @@ from motlang_backends.layout import Array
 from motlang_backends.monitor import Monitor
 from motlang_backends.plans import SparsePlan
 from motlang_backends.rounding import corner_plan
+from motlang_backends.transport.network_simplex import NetworkSimplex
 
 _LEAST_RELEASE = 1e-8
 _RELEASE_GROWTH = 10.0
@@ -21,10 +22,11 @@ _RELEASE_GROWTH = 10.0
 
 def any_plan(instance: Instance, clock: Clock) -> SparsePlan | None:
     """Some feasible sparse plan; None if time runs out, and InfeasibleError if there is none."""
-    monitor = Monitor(instance, lambda _: 1e100, clock)
+    monitor, outline = Monitor(instance, lambda _: 1e100, clock), instance.outline
     corner = corner_plan(instance.layout, instance.masses)
     if monitor.offer(corner.tuples, corner.weights) == np.inf:
-        ColumnGeneration().solve(instance, monitor)
+        methods = [m for m in (ColumnGeneration(), NetworkSimplex()) if not m.declines(outline)]
+        min(methods, key=lambda method: method.work(outline)).solve(instance, monitor)
     return None if monitor.plan is None else monitor.plan.sparse()
 
 

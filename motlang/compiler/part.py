@@ -75,7 +75,10 @@ class Part:
 
     def table(self, term: Term) -> Table:
         """The term's table, with its coefficient; ModelError if an entry is NaN or -inf."""
-        values = self.tabulate(term.expr, term.variables)
+        expr, sizes = term.expr, tuple(len(self.atoms[variable]) for variable in term.variables)
+        in_order = expr.op == "table" and all(a is b for a, b in zip(expr.args, term.variables))
+        as_given = in_order and expr.data.shape == sizes
+        values = expr.data.copy() if as_given else self.tabulate(expr, term.variables)
         if term.coefficient != 1:
             with np.errstate(all="ignore"):
                 values *= term.coefficient

@@ -191,7 +191,7 @@ def as_expression(value: Any, *, label: bool = False) -> Expr:
         coordinates = [scalar(item, "a coordinate") for item in value]
         return Expr("stack", coordinates, shape=(len(coordinates),))
     array = numeric(value, f"the constant {value!r:.40}", infinite=True)
-    if array.ndim > 1:
+    if array.ndim > 1 or not array.size:
         raise ModelError(
             f"an array of shape {array.shape} is neither a number nor a point; "
             "use mot.table(array, *variables) to index it by atoms"
@@ -231,6 +231,8 @@ def scalar(value: Any, what: str) -> Expr:
 def elementwise(ufunc: np.ufunc, *values: Any) -> Expr:
     """A ufunc applied to expressions. NumPy's own are named by `op`; `data` holds the ufunc."""
     if ufunc in (np.equal, np.not_equal) and any(getattr(v, "is_label", False) for v in values):
+        if any(getattr(value, "shape", ()) for value in values):
+            raise ModelError("a label can be compared with a label, but not with a point or array")
         return Expr(ufunc.__name__, [as_expression(v, label=True) for v in values], ufunc)
     args, shape = operands(values, ufunc.__name__)
     if getattr(np, ufunc.__name__, None) is ufunc:

@@ -102,7 +102,8 @@ class DerivedOracle:
                 return np.inf, {}
             reduced = oracle.reduced_cost(flat, found.tuples)
             best = float(reduced.min(initial=np.inf))
-            slack = 1e-9 * (abs(found.bound) + np.abs(flat[np.isfinite(flat)]).max(initial=0.0))
+            sizes = [found.bound, *oracle.typical_cost(), *flat]
+            slack = 1e-9 * max(abs(size) for size in sizes if np.isfinite(size))
             if not best - found.bound <= 2 * error / len(self._parts) + slack + 1e-300:
                 raise IntractableError(
                     f"the oracle could only bracket it in [{found.bound}, {best}]"

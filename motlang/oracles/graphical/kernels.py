@@ -48,17 +48,48 @@ def best_inner(first: Array, second: Array, first_rows: Array, second_rows: Arra
 
 
 @kernel
-def soft_min_plus(first: Array, second: Array, out: Array, start: int, end: int) -> None:
-    """Turn `out` from the min-plus product into −log Σ_i exp(−first[b, l, i] − second[b, r, i])."""
+def decay(excess: float) -> float:
+    """exp(−excess) for excess ≥ 0, to 1e-14 absolute, in arithmetic that vectorises."""
+    y = -(excess if excess < _NEGLIGIBLE else _NEGLIGIBLE) / 64
+    tail = 1 / 120 + y * (1 / 720 + y * (1 / 5040 + y * (1 / 40320 + y * (1 / 362880))))
+    value = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * tail))))
+    for _ in range(6):
+        value *= value
+    return value if excess < _NEGLIGIBLE else 0.0
+
+
+@kernel
+def shifted_sums(
+    first: Array, second: Array, least: Array, out: Array, start: int, end: int
+) -> None:
+    """out[b, l, r] += Σ_i exp(least[b, l, r] − first[b, l, i] − second[b, i, r])."""
     left = first.shape[1]
     for row in range(start, end):
         b, m = row // left, row % left
-        a = first[b, m]
-        for r in range(second.shape[1]):
-            least, other, total = out[b, m, r], second[b, r], 0.0
-            if least < np.inf:
-                for i in range(len(a)):
-                    excess = a[i] + other[i] - least
-                    if excess < _NEGLIGIBLE:
-                        total += np.exp(-excess)
-                out[b, m, r] = least - np.log(total)
+        low, total = least[b, m], out[b, m]
+        for i in range(first.shape[2]):
+            a, other = first[b, m, i], second[b, i]
+            for r in range(len(total)):
+                total[r] += decay(a + other[r] - low[r])
+
+
+@kernel
+def draw_inner(
+    first: Array, second: Array, first_rows: Array, second_rows: Array, levels: Array
+) -> Array:
+    """As `best_inner`, but drawn in proportion to exp(−value), from uniform `levels`."""
+    chosen = best_inner(first, second, first_rows, second_rows)
+    weights = np.empty(first.shape[1])
+    for t in range(len(chosen)):
+        a, b = first[first_rows[t]], second[second_rows[t]]
+        least, total = a[chosen[t]] + b[chosen[t]], 0.0
+        for i in range(len(a)):
+            weights[i] = decay(a[i] + b[i] - least)
+            total += weights[i]
+        total *= levels[t]
+        for i in range(len(a)):
+            total -= weights[i]
+            if total < 0:
+                chosen[t] = i
+                break
+    return chosen

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,13 +10,12 @@ import numpy as np
 from motlang.oracles.graphical.elimination import best_elimination
 from motlang.oracles.graphical.messages import Messages
 from motlang.oracles.graphical.schedule import Schedule
-from motlang.oracles.graphical.semirings import soft_min_plus
+from motlang.oracles.graphical.semirings import draw_inner, soft_min_plus
 from motlang_backends.errors import IntractableError
-from motlang_backends.gibbs import Gibbs, draw, log_sum_exp
+from motlang_backends.gibbs import Gibbs, log_sum_exp
 from motlang_backends.layout import Array, Layout, Table
 
 _LAW_ENTRIES = 2e8
-_DRAW_ENTRIES = 2_000_000
 
 
 class GraphicalGibbs(Gibbs):
@@ -79,11 +79,7 @@ class GraphicalGibbs(Gibbs):
         return total
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
-        def choose(first: Array, second: Array, first_rows: Array, second_rows: Array) -> Array:
-            pieces = 1 + len(first_rows) * first.shape[1] // _DRAW_ENTRIES
-            pairs = zip(np.array_split(first_rows, pieces), np.array_split(second_rows, pieces))
-            return np.concatenate([draw(-first[a] - second[b], rng) for a, b in pairs])
-
+        choose = functools.partial(draw_inner, rng=rng)
         seeds = {self._schedule.root: np.zeros(size, np.int64)}
         return np.ascontiguousarray(self._fresh().decode(seeds, choose))
 

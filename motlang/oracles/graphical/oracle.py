@@ -81,8 +81,11 @@ class GraphicalOracle(Oracle):
         laws, total = self.layout.split(factors), 0.0
         for scope, values in self._tables:
             for axis in reversed(scope):
+                with np.errstate(invalid="ignore"):
+                    mean = values @ laws[axis]
+                # An atom without mass may meet a forbidden entry, and 0 · inf is 0 here.
                 used = laws[axis] > 0
-                values = values[..., used] @ laws[axis][used]
+                values = values[..., used] @ laws[axis][used] if np.isnan(mean).any() else mean
             total += float(values)
         return total
 
@@ -101,6 +104,10 @@ class GraphicalOracle(Oracle):
         return low, step
 
     def spread(self, potentials: Array) -> float:
+        if len(self._tables) == 1 and not potentials.any():
+            values = self._tables[0].values
+            if (top := values.max()) < np.inf:
+                return float(top - values.min())
         leaves = self._leaves(potentials)
         negated = [np.where(leaf < np.inf, -leaf, np.inf) for leaf in leaves]
         least, most = (Messages(self._schedule, each, min_plus).total for each in (leaves, negated))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from motlang_backends.gibbs import log_sum_exp
+from motlang_backends.gibbs import draw, log_sum_exp
 from motlang_backends.layout import Array
 
 # Below this many steps NumPy is fast enough, and nothing needs compiling.
@@ -13,6 +13,7 @@ COMPILED_WORK = 20_000
 _FLOOR = 350.0
 # A sum above this owes less than rounding to the floored factors.
 _TRUSTED = float(np.exp(-300.0))
+_DRAWN_AT_ONCE = 2_000_000
 
 
 def _work(first: Array, second: Array) -> int:
@@ -59,24 +60,42 @@ def soft_min_plus(first: Array, second: Array) -> Array:
     from motlang.oracles.graphical import kernels
     from motlang_backends.compiled import in_threads
 
-    out = _plain(min_plus(first, second))
-    first, turned = _plain(first), _plain(second.transpose(0, 2, 1))
+    first, second = _plain(first), _plain(second)
+    least, sums = _plain(min_plus(first, second)), np.zeros(sums.shape)
     in_threads(
-        lambda *span: kernels.soft_min_plus(first, turned, out, *span),
+        lambda *span: kernels.shifted_sums(first, second, least, sums, *span),
         first.shape[0] * first.shape[1],
         _work(first, second),
     )
-    return out
+    # The least term contributes 1, except where every term is forbidden.
+    return least - np.log(np.maximum(sums, 0.5))
 
 
 def best_inner(first: Array, second: Array, first_rows: Array, second_rows: Array) -> Array:
     """argmin_i first[first_rows[t], i] + second[second_rows[t], i] for each t."""
-    small = len(first_rows) * first.shape[1] < COMPILED_WORK or first.size + second.size < 1_000
-    if small:
+    if _few(first, second, first_rows):
         return (first[first_rows] + second[second_rows]).argmin(axis=1)
     from motlang.oracles.graphical import kernels
 
     return kernels.best_inner(_plain(first), _plain(second), first_rows, second_rows)
+
+
+def draw_inner(
+    first: Array, second: Array, first_rows: Array, second_rows: Array, rng: np.random.Generator
+) -> Array:
+    """As `best_inner`, but drawn in proportion to exp(−value)."""
+    if _few(first, second, first_rows):
+        pieces = 1 + len(first_rows) * first.shape[1] // _DRAWN_AT_ONCE
+        pairs = zip(np.array_split(first_rows, pieces), np.array_split(second_rows, pieces))
+        return np.concatenate([draw(-first[a] - second[b], rng) for a, b in pairs])
+    from motlang.oracles.graphical import kernels
+
+    levels = rng.random(len(first_rows))
+    return kernels.draw_inner(_plain(first), _plain(second), first_rows, second_rows, levels)
+
+
+def _few(first: Array, second: Array, rows: Array) -> bool:
+    return len(rows) * first.shape[1] < COMPILED_WORK or first.size + second.size < 1_000
 
 
 def _exponentials(values: Array, axis: int) -> tuple[Array, Array]:
