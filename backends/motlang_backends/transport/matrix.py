@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from motlang_backends.gibbs import Gibbs, log_sum_exp
-from motlang_backends.instance import Certificate, Instance, Outline
+from motlang_backends.instance import Certificate, Instance
 from motlang_backends.layout import INDEX, Array, Layout, Table
 from motlang_backends.oracle import Pricing
 
@@ -21,13 +21,6 @@ _PRECISION = 1e-13
 _SPARSE_SHARE, _SPARSE_ENTRIES = 0.15, 40_000
 # Passes over the matrix go in slabs that stay in cache.
 _SLAB_ENTRIES = 60_000
-
-
-def not_a_matrix(outline: Outline) -> str | None:
-    """Why a method for the matrix of two marginals cannot solve an instance; None if it can."""
-    if len(outline.sizes) != 2 or any(outline.free):
-        return "it needs exactly two variables, each with a given marginal"
-    return None
 
 
 def cost_matrix(instance: Instance) -> Array:

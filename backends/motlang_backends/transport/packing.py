@@ -6,24 +6,19 @@ place the mass that is missing.
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from motlang_backends.backend import Backend
-from motlang_backends.instance import Instance, Outline
 from motlang_backends.layout import Array
 from motlang_backends.monitor import Monitor
 from motlang_backends.plans import SparsePlan
 from motlang_backends.repair import any_plan, remainder
 from motlang_backends.rounding import round_sparse
-from motlang_backends.transport.matrix import not_a_matrix, prove
-from motlang_backends.transport.penalties import solve_matrix
+from motlang_backends.transport.approximate import MatrixBackend
+from motlang_backends.transport.matrix import prove
 from motlang_backends.transport.primal_dual import PackingSolver
 
-# The costs, the gains, and the temporaries of a search for pairs.
-_BYTES_PER_ENTRY = 40.0
 # The first reward is at most this many ordinary differences in cost, whatever the penalties.
 _FIRST_REWARD, _REWARD_GROWTH = 1e2, 4.0
 # Give up when the gap has not fallen by a tenth in this many steps.
@@ -31,21 +26,10 @@ _PATIENCE = 20_000
 
 
 @dataclass(frozen=True)
-class Packing(Backend):
+class Packing(MatrixBackend):
     """A first-order method for two marginals: approximate, with sparse plans."""
 
     name = "packing"
-    exact = False
-    needs = "MIN"
-
-    def declines(self, outline: Outline) -> str | None:
-        return not_a_matrix(outline) or super().declines(outline)
-
-    def memory(self, outline: Outline) -> float:
-        return _BYTES_PER_ENTRY * math.prod(outline.sizes)
-
-    def solve(self, instance: Instance, monitor: Monitor) -> None:
-        solve_matrix(monitor, self._solve)
 
     def _solve(self, monitor: Monitor, costs: Array) -> None:
         instance = monitor.instance

@@ -2,28 +2,26 @@
 
 from __future__ import annotations
 
-import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from motlang_backends.backend import Backend, require_positive
-from motlang_backends.instance import Instance, Outline
+from motlang_backends.backend import require_positive
+from motlang_backends.instance import Instance
 from motlang_backends.layout import Array
 from motlang_backends.monitor import Monitor
 from motlang_backends.sinkhorn.annealing import Annealing
 from motlang_backends.sinkhorn.scaling import converge
-from motlang_backends.transport.matrix import MatrixGibbs, not_a_matrix, prove
+from motlang_backends.transport.approximate import MatrixBackend
+from motlang_backends.transport.matrix import MatrixGibbs, prove
 from motlang_backends.transport.newton_steps import newton_step
 from motlang_backends.transport.penalties import solve_matrix
 
 #: Scales the measure until its ℓ1 error is at most a tolerance, or has not halved in a number of
 #: sweeps, and returns the error.
 Scaler = Callable[[MatrixGibbs, Monitor, float, int], float]
-# The costs, a kernel, a scaled copy and its transpose.
-_BYTES_PER_ENTRY = 32.0
 # On the way to a given reg. What a warm stage leaves undone takes a cold one far longer.
 _PASSING_ERROR = 1e-4
 # Sweeps crawl if so many do not halve the error.
@@ -71,28 +69,16 @@ def _repeat(
 
 
 @dataclass(frozen=True)
-class MatrixScaling(Backend):
+class MatrixScaling(MatrixBackend):
     """A method that differs from Sinkhorn only in how it scales. `reg` and `tol` are as there."""
 
     reg: float | None = None
     tol: float = 1e-9
 
-    exact = False
-    needs = "MIN"
-
     def __post_init__(self) -> None:
         if self.reg is not None:
             require_positive(self.reg, "reg")
         require_positive(self.tol, "tol")
-
-    def declines(self, outline: Outline) -> str | None:
-        return not_a_matrix(outline) or super().declines(outline)
-
-    def memory(self, outline: Outline) -> float:
-        return _BYTES_PER_ENTRY * math.prod(outline.sizes)
-
-    def solve(self, instance: Instance, monitor: Monitor) -> None:
-        solve_matrix(monitor, self._solve)
 
     def _solve(self, monitor: Monitor, costs: Array) -> None:
         reg = None if self.reg is None else float(self.reg) * monitor.instance.unit
