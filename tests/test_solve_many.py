@@ -83,6 +83,24 @@ def test_a_broken_process_pool_loses_nothing_else():
     assert [first.value, last.value] == pytest.approx([1, 2]) and "died" in str(dead)
 
 
+def test_problems_blamed_for_a_neighbour_are_tried_alone():
+    class Blaming(ThreadPoolExecutor):
+        """As Dask may, it fails the two tasks that were queued when a worker died."""
+
+        blamed = 0
+
+        def submit(self, function, parcel):
+            self.blamed += 1
+            return super().submit(function if self.blamed > 2 else self.die, parcel)
+
+        def die(self, _):
+            raise distributed.KilledWorker("task", None, 3)
+
+    with Blaming(1) as pool:
+        results = mot.solve_many([scaled(1), scaled(2), scaled(3)], executor=pool)
+    assert [each.value for each in results] == pytest.approx([1, 2, 3])
+
+
 def test_what_cannot_travel_is_reported_in_its_place():
     lock = threading.Lock()
 

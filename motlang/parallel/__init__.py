@@ -42,6 +42,10 @@ def solve_many(
     outcomes = [_attempt(pack, problem, options) for problem in problems]
     parcels = {index: each for index, each in enumerate(outcomes) if isinstance(each, bytes)}
     replies = {} if executor is None else _run_on(executor, parcels)
+    # Dask blames every task that was queued on a worker when it died, so each is tried alone.
+    blamed = [index for index, reply in replies.items() if type(reply).__name__ == "KilledWorker"]
+    for index in blamed if len(parcels) > 1 else ():
+        replies |= _run_on(executor, {index: parcels[index]})
     # When one process of a ProcessPoolExecutor dies, it fails all the work that it had left.
     left = [i for i in parcels if i not in replies or isinstance(replies[i], BrokenProcessPool)]
     replies |= zip(left, run_locally([parcels[index] for index in left], workers))
