@@ -4,9 +4,9 @@ import functools
 
 import numpy as np
 import pytest
-from reference import assert_feasible, assert_keeps_promises, full_lp, reduced_costs, softmin
 
 import motlang as mot
+from reference import assert_feasible, assert_keeps_promises, full_lp, reduced_costs, softmin
 
 
 def dense(factors, entries=()):

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from reference import assert_feasible, full_lp, tensor
 from scipy import stats
 
 import motlang as mot
 from motlang.models import expected_shortfall, value_at_risk, worst_case_return
+from reference import assert_feasible, full_lp, tensor
 
 RETURNS = {2: 1.48, 3: 1.5051259259, 4: 1.5190358984, 5: 1.5279660352, 6: 1.5341313599}
 

@@ -5,7 +5,6 @@ import math
 
 import numpy as np
 import pytest
-from reference import assert_feasible, assert_keeps_promises, full_lp, reduced_costs, softmin
 from scipy import stats
 
 import motlang as mot
@@ -15,6 +14,7 @@ from motlang.compiler.outer_function import OuterFunction
 from motlang.compiler.summands import pieces_of
 from motlang.formulas.evaluate import tabulate
 from motlang.oracles.sums.outer import Cells
+from reference import assert_feasible, assert_keeps_promises, full_lp, reduced_costs, softmin
 
 
 def as_written(cost, variables):

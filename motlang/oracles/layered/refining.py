@@ -43,9 +43,19 @@ class Candidates:
             self.best = float(self.reduced.min(initial=np.inf))
             room = 2 * self.request.count
             if len(self.reduced) > room:
-                kept = np.argpartition(self.reduced, room)[:room]
+                kept = self._fairest(room)
                 self.tuples, self.reduced = self.tuples[kept], self.reduced[kept]
         return self.best
+
+    def _fairest(self, room: int) -> Array:
+        """The tuples that rank highest among those through one of their atoms, best first."""
+        order = np.argsort(self.reduced)
+        ranks, positions = np.full(len(order), len(order)), np.arange(len(order))
+        for atoms in self.tuples[order].T:
+            grouped = np.argsort(atoms, kind="stable")
+            within = positions - np.searchsorted(atoms[grouped], atoms[grouped])
+            ranks[grouped] = np.minimum(ranks[grouped], within)
+        return order[np.argsort(ranks, kind="stable")[:room]]
 
     @property
     def error(self) -> float:
@@ -79,6 +89,10 @@ class RefiningOracle(Oracle):
         """A lower bound that needs no grid. It may add tuples to `found`."""
         return -np.inf
 
+    def polished(self, found: Candidates, tuples: Array) -> Array:
+        """The tuples to consider in place of those that a coarse grid suggested."""
+        return tuples
+
     def price(self, potentials: Array, request: Request) -> Pricing:
         if (self.layout.maxima(potentials) == -np.inf).any():
             return Pricing(self.layout.no_tuples(), np.inf)
@@ -96,7 +110,7 @@ class RefiningOracle(Oracle):
         first = max(self._level - 1, 0) if request.error < np.inf else 0
         for level in range(first, last + 1):
             guide = self.guide(found, level)
-            found.add(dive(guide, request))
+            found.add(self.polished(found, dive(guide, request)))
             bound = max(bound, guide.bound())
             if not found.settled_by(bound):
                 budget = max(self.level_work[level] / _STEPS_PER_CHILD, _LEAST_BUDGET)

@@ -7,6 +7,8 @@ import numpy as np
 from motlang_backends.layout import Array, Layout
 
 _SAMPLED_PREFIXES = 2_000
+# Spacing is even below this quantile of the products, or this share of the largest.
+_SMALL_SHARE, _SMALLEST = 0.2, 1e-6
 
 
 class Factors:
@@ -51,7 +53,7 @@ class Factors:
     def grids(self, points: int) -> list[list[Array]]:
         """For each variable and component, sorted points that span the products up to it.
 
-        Half are evenly spaced, and half follow sampled products, which crowd towards zero.
+        Products crowd towards zero, and so do the points.
         """
         rng = np.random.default_rng(0)
         grids: list[list[Array]] = [[] for _ in range(self.layout.k)]
@@ -62,12 +64,17 @@ class Factors:
                 few = len(nodes) * len(entries) <= 16 * points
                 nodes = np.unique(np.outer(nodes if few else nodes[[0, -1]], entries))
                 if len(nodes) > points or not few:
-                    typical = points // 2 if points > 3 else 0
-                    ranks = (np.arange(typical) + 0.5) * (len(sampled) / max(typical, 1))
-                    even = np.linspace(nodes[0], nodes[-1], points - typical)
-                    nodes = np.unique(np.concatenate([even, np.sort(sampled)[ranks.astype(int)]]))
+                    nodes = _spanning(nodes[0], nodes[-1], sampled, points)
                 grid.append(nodes)
         return grids
+
+
+def _spanning(low: float, high: float, sampled: Array, points: int) -> Array:
+    """Points from `low` to `high`: evenly spaced near zero, and geometrically further out."""
+    small = float(np.quantile(np.abs(sampled), _SMALL_SHARE))
+    small = max(small, _SMALLEST * max(-low, high), 1e-300)
+    nodes = small * np.sinh(np.linspace(np.arcsinh(low / small), np.arcsinh(high / small), points))
+    return np.unique(np.concatenate([[low], np.clip(nodes[1:-1], low, high), [high]]))
 
 
 def bracket(nodes: Array, values: Array) -> tuple[Array, Array, Array]:

@@ -18,10 +18,12 @@ from motlang_backends.errors import IntractableError
 from motlang_backends.gibbs import Gibbs
 from motlang_backends.layout import Array, Layout
 from motlang_backends.oracle import AMIN, MIN, SMIN, Request
+from motlang_backends.plans import distinct_rows
 
 #: A grid has 2^rank corners to a cell, and past this too few cells along an axis to be of use.
 MOST_RANK = 6
 _GROWTH = 8
+_POLISHING_SWEEPS = 2
 _COARSEST, _MOST_POINTS, _MOST_ENTRIES, _MOST_STEPS = 512, 2**18, 2e7, 3e8
 # The share of the cost's range by which SMIN's cost may differ from the true one.
 _SMIN_ERROR = 0.01
@@ -55,6 +57,22 @@ class LowRankOracle(RefiningOracle):
 
     def guide(self, found: Candidates, level: int) -> Guide:
         return Envelope(self._factors, self._grid(level), found.potentials)
+
+    def polished(self, found: Candidates, tuples: Array) -> Array:
+        """Add each tuple after coordinate descent, with one variable held to keep them varied."""
+        factors, moved = self._factors, tuples.copy()
+        held = found.request.rng.integers(self.layout.k, size=len(tuples))
+        for _ in range(_POLISHING_SWEEPS):
+            chosen = factors.entries.T[moved + self.layout.starts]
+            later = np.cumprod(chosen[:, :0:-1], axis=1)[:, ::-1]
+            earlier = np.tile(factors.weights, (len(moved), 1))
+            for axis, potential in enumerate(self.layout.split(found.potentials)):
+                others = earlier * later[:, axis] if axis < self.layout.k - 1 else earlier
+                best = (others @ factors.block(axis) - potential).argmin(axis=1)
+                moved[:, axis] = np.where(held == axis, moved[:, axis], best)
+                earlier = earlier * factors.block(axis).T[moved[:, axis]]
+        both = np.vstack([tuples, moved])
+        return both[distinct_rows(both)[0]]
 
     def smin(self, potentials: Array, eta: float) -> float:
         if (expansion := self._expansion(eta)) is not None:
