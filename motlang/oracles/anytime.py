@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,8 @@ from motlang_backends.plans import distinct_rows
 _REMEMBERED, _SLICES = 400, 256
 # Column generation has a good plan for this many tuples as soon as rearranging would.
 _QUICKLY_SOLVED = 1e9
+# Past this many tuples, so many walks from random starts cost far less than a proof.
+_DEAR_PROOF, _WIDE_SEARCH = 1e8, 3_000
 # Each proof that runs out of effort leaves the next this share, so a hopeless solve soon stalls.
 _DISCOURAGEMENT = 0.25
 _LEAST_EFFORT = 1e-3
@@ -91,6 +93,13 @@ class AnytimeOracle(Oracle):
         if not (np.isfinite(request.error) and incumbent <= bound + request.error):
             # A long proof at the opening guess would leave no time to look for a plan.
             glance = request.error == np.inf or is_guess
+            if not glance and request.threshold < np.inf and layout.count > _DEAR_PROOF:
+                # The caller is after new columns, and a wider search may spare the proof.
+                wide = replace(request, count=_WIDE_SEARCH)
+                fresh = self._explore(unary, layout.no_tuples(), wide)
+                tuples, reduced = self._ranked(potentials, np.vstack([tuples, fresh]))
+                incumbent = float(reduced.min(initial=np.inf))
+                glance = incumbent < request.threshold - 4 * request.error
             proof = self._prove(unary, incumbent, 0.0 if glance else experience.effort, request)
             if not glance and not request.stop():
                 reduced_effort = max(experience.effort * _DISCOURAGEMENT, _LEAST_EFFORT)

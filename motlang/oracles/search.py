@@ -15,7 +15,7 @@ from motlang_backends.partial import OPEN, with_open_slots
 
 # In operations of the formula on one tuple: a whole proof, one vectorised evaluation, and
 # the rearranging, which also ends after so many swaps of each entry.
-_PROOF_STEPS, _BATCH_STEPS = 4e9, 4e6
+_PROOF_STEPS, _BATCH_STEPS = 2e9, 4e6
 _REARRANGING_STEPS, _SWEEPS = 1e8, 30
 _LARGEST_BATCH, _STACK_ENTRIES = 8_192, 2e7
 # With nothing to prune by, a search past this many tuples is not worth starting.

@@ -21,7 +21,7 @@ NAME = "search"
 _LISTABLE_BITS, _PROVABLE_BITS = 20, 32
 # A node of this search costs far more than one of a search that knows the structure.
 _STEPS_PER_ATOM = 1_000
-_TABLE_BYTES = 1e8
+_TABLE_BYTES, _TERM_ENTRIES = 1e8, 10_000
 _HARDNESS = (
     "transport is as hard as minimising the cost less one-variable terms, which is NP-hard for "
     "general formulas (Altschuler, Transport and Beyond, 2022, Theorem 5.3.2 and Proposition 5.7.1)"
@@ -63,6 +63,20 @@ def _build(part: Part) -> Oracle:
         terms = [below.terms.get(variable, np.zeros(len(law))) for variable, law in laws.items()]
         return np.concatenate(terms) + below.constant / part.layout.k
 
-    size = sum(1 + len(node.args) for node in postorder(total))
-    formula = Formula(part.cost, lambda partial: intervals(partial).low, minorant, size)
+    # Looking a small term up is many times faster than walking its formula.
+    most = min(_TERM_ENTRIES, _TABLE_BYTES / 16 / len(part.terms))
+    tables, rest = [], []
+    for term in part.terms:
+        if math.prod(len(part.atoms[variable]) for variable in term.variables) <= most:
+            tables.append(part.table(term))
+        else:
+            rest.append(term)
+
+    def cost(tuples: Array) -> Array:
+        columns = np.asfortranarray(tuples, np.intp)
+        return part.cost(tuples, rest) + sum(table.at(columns) for table in tables)
+
+    nodes = postorder(*(term.expr for term in rest))
+    size = sum(1 + len(node.args) for node in nodes) + sum(1 + len(t.scope) for t in tables)
+    formula = Formula(cost, lambda partial: intervals(partial).low, minorant, size)
     return SearchOracle(part.layout, formula)
