@@ -8,7 +8,7 @@ import numpy as np
 
 from motlang.oracles.sums.laws import Law, lowest_windows, scan
 from motlang.oracles.sums.outer import Outer, Sums, slopes_at
-from motlang.oracles.sums.peeling import peeled
+from motlang.oracles.sums.peeling import evened, peeled
 from motlang.oracles.sums.rearrangement import common_denominator, mixing_plan
 from motlang_backends.layout import Array, Layout
 from motlang_backends.oracle import Request, Start
@@ -147,6 +147,7 @@ def _mixed(
             plan := peeled(layout, terms, masses, request.stop)
         ):
             yield plan
+            yield evened(plan, terms, request.stop)
         for size in sizes:
             yield mixing_plan(layout, laws, size, request.rng, enough)
 
