@@ -71,7 +71,7 @@ def test_a_problem_far_too_large_to_list(method):
         gibbs, rest = solution.coupling.plan.plans
         weights = np.exp(gibbs.gibbs.eta * gibbs.gibbs.potentials).reshape(-1, 2)
         none = np.prod(weights[:, 0] / weights.sum(axis=1))
-        damped = (1 - none) * np.exp(-gibbs.gibbs._inner.eta)
+        damped = (1 - none) * np.exp(-gibbs.gibbs.inner.eta)
         shares = solution.coupling.plan.shares
         means = [damped / (damped + none), rest.weights @ rest.tuples.any(axis=1)]
         assert solution.value == pytest.approx(shares @ means, abs=1e-9)

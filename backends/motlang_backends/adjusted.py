@@ -42,7 +42,7 @@ class Adjusted(Oracle):
         return self.inner.smin(self.inward(potentials), eta / self.unit) / self.unit
 
     def gibbs(self, eta: float) -> Gibbs:
-        return _AdjustedGibbs(self, eta)
+        return AdjustedGibbs(self, eta)
 
     def product_cost(self, factors: Array) -> float | None:
         inner = self.inner.product_cost(factors)
@@ -79,40 +79,40 @@ class Adjusted(Oracle):
         )
 
 
-class _AdjustedGibbs(Gibbs):
+class AdjustedGibbs(Gibbs):
     def __init__(self, oracle: Adjusted, eta: float) -> None:
         super().__init__(oracle.layout, eta)
         self._oracle = oracle
-        self._inner = oracle.inner.gibbs(eta / oracle.unit)
+        self.inner = oracle.inner.gibbs(eta / oracle.unit)
         self.set_all(self.potentials)
 
     @property
     def order(self) -> Sequence[int]:
-        return self._inner.order
+        return self.inner.order
 
     def set(self, axis: int, potential: Array) -> None:
         super().set(axis, potential)
         unary = self._oracle.unary[self.layout.block(axis)]
-        self._inner.set(axis, potential * self._oracle.unit - unary)
+        self.inner.set(axis, potential * self._oracle.unit - unary)
 
     def set_all(self, potentials: Array) -> None:
         self.potentials = potentials.copy()
-        self._inner.set_all(self._oracle.inward(potentials))
+        self.inner.set_all(self._oracle.inward(potentials))
 
     def log_marginal(self, axis: int) -> Array:
-        return self._inner.log_marginal(axis)
+        return self.inner.log_marginal(axis)
 
     def law(self, axes: tuple[int, ...]) -> Array:
-        return self._inner.law(axes)
+        return self.inner.law(axes)
 
     def expected_cost(self) -> float:
         loads = np.zeros(self.layout.total)
         for axis in self._oracle._touched:
             loads[self.layout.block(axis)] = self.law((int(axis),))
-        return (self._inner.expected_cost() + self._oracle.mean_unary(loads)) / self._oracle.unit
+        return (self.inner.expected_cost() + self._oracle.mean_unary(loads)) / self._oracle.unit
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
-        return self._inner.sample(size, rng)
+        return self.inner.sample(size, rng)
 
     def log_tables(self) -> Sequence[Table] | None:
-        return self._inner.log_tables()
+        return self.inner.log_tables()

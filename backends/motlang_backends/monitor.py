@@ -45,7 +45,7 @@ class Monitor:
         self.regularized_value: float | None = None
         #: Seconds spent in `price`.
         self.oracle_time = 0.0
-        self._tolerance = tolerance
+        self.tolerance = tolerance
         self._report = report
 
     @property
@@ -60,11 +60,11 @@ class Monitor:
     def target(self) -> float:
         """The gap at which the solve may stop: the least allowed between the two bounds."""
         ends = [end for end in (self.lower, self.upper) if np.isfinite(end)]
-        return min(map(self._tolerance, ends or [0.0]))
+        return min(map(self.tolerance, ends or [0.0]))
 
     @property
     def solved(self) -> bool:
-        return bool(np.isfinite(self.gap) and self.gap <= self._tolerance(self.upper))
+        return bool(np.isfinite(self.gap) and self.gap <= self.tolerance(self.upper))
 
     @property
     def done(self) -> bool:

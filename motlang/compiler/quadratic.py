@@ -46,6 +46,7 @@ def centred(part: Part, clouds: list[Array]) -> tuple[Array, Array]:
     return np.vstack([cloud - mean for cloud, mean in zip(clouds, means)]), np.array(means)
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def as_barycenter(part: Part) -> Quadratic | None:
     k = len(part.variables)
     if sum(math.comb(len(term.variables), 2) for term in part.terms) < math.comb(k, 2):

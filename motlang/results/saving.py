@@ -13,7 +13,7 @@ from motlang.language.variables import Bernoulli, Variable
 from motlang.oracles.layered.measure import AutomatonGibbs
 from motlang.results import labels
 from motlang.results.log_tables import log_tables
-from motlang_backends.adjusted import _AdjustedGibbs
+from motlang_backends.adjusted import AdjustedGibbs
 from motlang_backends.gibbs import Gibbs
 from motlang_backends.gluing import GluedPlan, MarkovPlan
 from motlang_backends.layout import Array
@@ -124,8 +124,8 @@ class _Writer:
 
     def _automaton(self, gibbs: Gibbs) -> dict[str, Any] | None:
         """The measures of sums and networks, which have no tables but are chains on states."""
-        while isinstance(gibbs, _AdjustedGibbs):
-            gibbs = gibbs._inner
+        while isinstance(gibbs, AdjustedGibbs):
+            gibbs = gibbs.inner
         if not isinstance(gibbs, AutomatonGibbs):
             return None
         automaton = gibbs._automaton

@@ -135,11 +135,15 @@ class InteriorPoint:
 
     def _row_sizes(self) -> Array:
         master, pool = self.master, self.pool
+        # Without the floor, the duals of light atoms would take huge steps.
+        masses = np.maximum(
+            master.rhs[: master.mass_rows], 0.1 * master.rhs[: master.mass_rows].mean()
+        )
         if master.height == master.mass_rows:
-            return master.rhs
+            return masses
         squares = (pool.entries**2 * self.weights[:, None]).ravel()
         sizes = np.bincount(pool.rows.ravel(), squares, master.height) + 1e-3 / master.height
-        return np.concatenate([master.rhs[: master.mass_rows], sizes[master.mass_rows :]])
+        return np.concatenate([masses, sizes[master.mass_rows :]])
 
     def _lengths(self, move: Direction, fraction: float = 1.0) -> tuple[float, float]:
         primal, dual = (-move.weights / self.weights).max(), (-move.slacks / self.slacks).max()

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 
 from motlang_backends.colgen.interior import InteriorPoint
@@ -30,34 +33,37 @@ def generate_columns(monitor: Monitor, interior_rows: range, guess: Start | None
     if start is None:
         return
     columns, duals, radius = start.columns, start.duals, max(start.spread, 1e-3)
+    fallback = None
     if interior and columns.size and not monitor.done and monitor.gap > _NEAR:
-        columns, duals, radius = _approach(master, start)
+        columns, duals, radius, fallback = _approach(master, start)
     elif np.isfinite(monitor.gap) and monitor.gap < radius:
         certificate = monitor.certificate
         duals = master.duals(certificate.potentials, certificate.multipliers)
         radius = 10 * max(monitor.gap, monitor.target)
     BoxedSimplex(master, columns, duals, radius).run()
+    if fallback is not None and not monitor.solved:
+        fallback()
     if monitor.instance.oracle.costly_proof and not monitor.solved:
         master.price(duals, error=monitor.target)
 
 
-def _approach(master: Master, start: Seed) -> tuple[Columns, Array, float]:
-    """Run the interior-point method: the columns, centre and radius for the simplex method."""
+def _approach(master: Master, start: Seed) -> tuple[Columns, Array, float, Callable[[], float]]:
+    """Run the interior-point method: the simplex method's columns, centre and radius."""
     monitor = master.monitor
     spread = start.spread if start.spread > 1e-9 else 1.0
     point = InteriorPoint(master, start.columns, start.duals, spread)
     with np.errstate(over="ignore", invalid="ignore"):
         point.run()
     columns, weights = point.ranked()
-    if monitor.clock.expired():
-        master.offer(columns.tuples, weights)
+    # Rounded, the interior plan is the answer if time runs out before a vertex is found.
+    fallback = functools.partial(master.offer, columns.tuples, weights)
     used = np.count_nonzero(weights > _SUPPORT / master.height)
     if used > _TIED * master.height and point.mean_slack < monitor.target:
         columns, weights = _break_ties(master, columns.select(slice(used)))
         used = np.count_nonzero(weights > _SUPPORT / master.height)
     count = int(np.clip(used, master.height, _HANDED_OVER * master.height))
     radius = max(1e3 * point.mean_slack, 1e3 * monitor.target, 1e-6)
-    return columns.select(slice(count)), point.duals, min(radius, 10 * spread)
+    return columns.select(slice(count)), point.duals, min(radius, 10 * spread), fallback
 
 
 def _break_ties(master: Master, face: Columns) -> tuple[Columns, Array]:

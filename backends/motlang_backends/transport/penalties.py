@@ -39,7 +39,7 @@ def _solved_without_penalties(
     barriers = np.where(costs - low > ordinary, np.inf, 0.0)
     strict = dataclasses.replace(instance, oracle=instance.oracle.tilted([Table((0, 1), barriers)]))
     widest = _SHARE * (ordinary or 1.0)
-    inner = Monitor(strict, lambda value: min(monitor._tolerance(value), widest), monitor.clock)
+    inner = Monitor(strict, lambda value: min(monitor.tolerance(value), widest), monitor.clock)
     try:
         solve(inner, _without_dead_lines(costs + barriers))
     except InfeasibleError:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from motlang.compiler.part import Part
 from motlang.compiler.structures import Declined, Structure
+from motlang.language.variables import variable_list
 from motlang.oracles.custom import CustomOracle, offered_by
 
 NAME = "custom"
@@ -21,7 +22,9 @@ def recognise(part: Part) -> Structure | Declined | None:
         return Declined("its oracles minimise, so it cannot be maximised or scaled negatively")
     _, *oracles = term.expr.data._asdict().items()
     functions = {name: function for name, function in oracles if function is not None}
-    variables = [(part.positions[v], v.size, part.atoms[v]) for v in term.expr.args]
+    variables = [
+        (part.positions[v], v.size, part.atoms[v]) for v in variable_list(term.expr.args, NAME)
+    ]
     return Structure(
         f"the user's {', '.join(functions)}",
         offered_by(list(functions)),
