@@ -11,7 +11,7 @@ import numpy as np
 import motlang as mot
 
 # A solve returns only its rounded plan, so the curves come from the internal scaling steps.
-from motlang_backends.sinkhorn.scaling import sweep
+from motlang_backends.sinkhorn.updates import sweep
 from motlang_backends.transport.greenkhorn import rescale_greedily
 from motlang_backends.transport.matrix import MatrixGibbs
 from motlang_backends.transport.scaling import marginal_error

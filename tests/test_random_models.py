@@ -16,6 +16,10 @@ def test_random_models_keep_the_promises(first):
         hold_to_promises(seed)
 
 
+def test_a_search_proves_its_bound_where_the_duals_equal_its_first_guess():
+    hold_to_promises(1195)
+
+
 def reliability(xs):
     graph = nx.circular_ladder_graph(len(xs) // 3)
     return -mot.connected(graph, dict(zip(graph.edges, xs)))

@@ -15,6 +15,10 @@ from motlang_backends.side import SideRows
 
 # A tenth of what every solve promises, which leaves room for gluing plans together.
 FEASIBILITY = 1e-10
+#: A trait: the oracle's `start` is optimal, so no pool of columns is ever built.
+SOLVED_BY_START = "solved-by-start"
+#: A trait: the same, by a method of two-marginal transport.
+SOLVED_BY_TRANSPORT = "solved-by-transport"
 _OVERWHELMING = 2.0**300
 _EPSILON = float(np.finfo(float).eps)
 

@@ -10,6 +10,7 @@ from motlang.compiler.part import Part
 from motlang.formulas.evaluate import evaluate
 from motlang.language.expression import Expr, as_expression, postorder
 from motlang.language.variables import Variable
+from motlang_backends.instance import SOLVED_BY_START
 from motlang_backends.layout import Array
 
 # On 0/1 operands, each of these says that all of them hold, or that some do.
@@ -83,7 +84,7 @@ def on_atoms(part: Part, expr: Expr, variable: Variable | None) -> Array:
 def start_traits(part: Part, exact_start: bool = True) -> frozenset[str]:
     """Tells backends that `Oracle.start` settles the part, so they need little memory."""
     plain = not part.blocks and all(variable.weights is not None for variable in part.variables)
-    return frozenset({"solved-by-start"} if exact_start and plain else ())
+    return frozenset({SOLVED_BY_START} if exact_start and plain else ())
 
 
 class Box(NamedTuple):

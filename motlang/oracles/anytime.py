@@ -41,6 +41,7 @@ class Experience:
 
     tuples: Array
     effort: float = 1.0
+    opening: bool = True
 
 
 class AnytimeOracle(Oracle):
@@ -90,9 +91,10 @@ class AnytimeOracle(Oracle):
         tuples, reduced = self._ranked(potentials, np.vstack([experience.tuples[:1], tuples]))
         incumbent = float(reduced.min(initial=np.inf))
         bound, is_guess = self._minorant_bound(potentials)
+        opening, experience.opening = experience.opening, False
         if not (np.isfinite(request.error) and incumbent <= bound + request.error):
             # A long proof at the opening guess would leave no time to look for a plan.
-            glance = request.error == np.inf or is_guess
+            glance = request.error == np.inf or (is_guess and opening)
             if not glance and request.threshold < np.inf and layout.count > _DEAR_PROOF:
                 # The caller is after new columns, and a wider search may spare the proof.
                 wide = replace(request, count=_WIDE_SEARCH)

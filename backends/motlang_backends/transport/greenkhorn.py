@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from motlang_backends.layout import Array
-from motlang_backends.sinkhorn.scaling import sweep
+from motlang_backends.sinkhorn.updates import sweep
 from motlang_backends.transport.matrix import MatrixGibbs
 from motlang_backends.transport.scaling import MatrixScaling
 

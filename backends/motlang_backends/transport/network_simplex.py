@@ -12,12 +12,11 @@ from motlang_backends.backend import Backend
 from motlang_backends.colgen import INTERIOR_ROWS, ColumnGeneration
 from motlang_backends.errors import InfeasibleError
 from motlang_backends.gluing import Block, GluedPlan
-from motlang_backends.instance import FEASIBILITY, Instance, Outline
+from motlang_backends.instance import FEASIBILITY, SOLVED_BY_TRANSPORT, Instance, Outline
 from motlang_backends.layout import INDEX, Array, Layout
 from motlang_backends.monitor import Monitor
 from motlang_backends.plans import SparsePlan
 from motlang_backends.rounding import corner_plan
-from motlang_backends.transport import OPTIMAL_START
 from motlang_backends.transport.exact import Flow, optimal_flow
 
 # Below this many tuples, HiGHS is done before POT is imported.
@@ -35,7 +34,7 @@ class NetworkSimplex(Backend):
 
     def declines(self, outline: Outline) -> str | None:
         on_a_tree = outline.bags is not None and max(map(len, outline.bags)) <= 2
-        if not on_a_tree and OPTIMAL_START not in outline.traits:
+        if not on_a_tree and SOLVED_BY_TRANSPORT not in outline.traits:
             return "it needs two marginals, or a pairwise cost on a tree"
         if any(outline.free):
             return "it needs every marginal to be given"
@@ -46,7 +45,7 @@ class NetworkSimplex(Backend):
         return _BYTES_PER_ENTRY * max(entries, default=0)
 
     def work(self, outline: Outline) -> float:
-        if OPTIMAL_START in outline.traits:
+        if SOLVED_BY_TRANSPORT in outline.traits:
             return 0.0
         if np.log(outline.sizes).sum() < np.log(_WORTH_IMPORTING):
             return np.inf
@@ -54,7 +53,7 @@ class NetworkSimplex(Backend):
 
     def solve(self, instance: Instance, monitor: Monitor) -> None:
         with monitor.clock.deferring_interrupts():
-            if OPTIMAL_START in instance.outline.traits:
+            if SOLVED_BY_TRANSPORT in instance.outline.traits:
                 _verify_start(monitor)
             else:
                 _Tree(monitor).solve()

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from motlang_backends.layout import Array
-from motlang_backends.sinkhorn.scaling import sweep
+from motlang_backends.sinkhorn.updates import sweep
 from motlang_backends.transport.matrix import MatrixGibbs
 
 # The half-width of the box, in log scalings.

@@ -12,7 +12,7 @@ from motlang.compiler.structures import Structure
 from motlang.language.expression import Expr
 from motlang.oracles.clouds.geometry import Metric
 from motlang.oracles.clouds.oracle import CloudOracle
-from motlang_backends.transport import OPTIMAL_START
+from motlang_backends.instance import SOLVED_BY_TRANSPORT
 
 NAME = "clouds"
 # Loading the kernels is worth this many steps, which leaves small clouds to their matrix.
@@ -44,7 +44,7 @@ def recognise(part: Part) -> Structure | None:
         _OVERHEAD + math.prod(part.layout.sizes) * (1 + dimension / _COORDINATES_PER_STEP),
         part.layout.total * (_BYTES_PER_POINT + _BYTES_PER_COORDINATE * dimension),
         lambda: CloudOracle(first, second, metric),
-        traits=frozenset({OPTIMAL_START}),
+        traits=frozenset({SOLVED_BY_TRANSPORT}),
     )
 
 

@@ -14,7 +14,7 @@ from motlang.formulas.evaluate import evaluate_at
 from motlang.formulas.linear import constant_of, linear_form
 from motlang.language.expression import Expr
 from motlang.oracles.line import LineOracle
-from motlang_backends.transport import OPTIMAL_START
+from motlang_backends.instance import SOLVED_BY_TRANSPORT
 
 NAME = "line"
 # A search makes a few dozen NumPy calls a level, which leaves tiny problems to their matrix.
@@ -50,7 +50,7 @@ def recognise(part: Part) -> Structure | None:
         _OVERHEAD + part.layout.total * math.log10(part.layout.total),
         _BYTES_PER_ATOM * part.layout.total,
         lambda: LineOracle(part.cost, (np.argsort(keys[0]), np.argsort(keys[1]))),
-        traits=frozenset({OPTIMAL_START}),
+        traits=frozenset({SOLVED_BY_TRANSPORT}),
     )
 
 

@@ -17,6 +17,7 @@ from motlang.compiler.structures import Structure
 from motlang.language.errors import ModelError
 from motlang.oracles.pairwise.model import PairCost
 from motlang.oracles.pairwise.submodular import SubmodularOracle, submodular_orders
+from motlang_backends.instance import SOLVED_BY_START
 
 NAME = "submodular"
 # The tables must be read to be recognised, so they must be small.
@@ -47,5 +48,5 @@ def recognise(part: Part) -> Structure | None:
         cut if settled else KERNEL_WORK + _UNSETTLED * cut,
         BYTES_PER_ENTRY * found.entries,
         lambda: SubmodularOracle(cost, orders),
-        traits=frozenset({"optimal_start"} if settled else ()),
+        traits=frozenset({SOLVED_BY_START} if settled else ()),
     )
