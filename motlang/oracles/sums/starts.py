@@ -135,8 +135,15 @@ def _mixed(
     vertex = layout.total - layout.k + 1
     whole = common_denominator(laws, vertex)
 
+    def value_of(plan: SparsePlan) -> float:
+        return plan.weights @ outer.values(layout.gather(terms, plan.tuples)[None])
+
+    # A relative tolerance was sized on an earlier plan, which may have been as dear as this one.
+    dearest = value_of(corner_plan(layout, masses, [law.atoms for law in laws]))
+    error = request.error * (abs(bound / dearest) if abs(bound) < abs(dearest) else 1.0)
+
     def enough(totals: Array) -> bool:
-        return outer.values(totals[None]).mean() - bound <= request.error / 2 or request.stop()
+        return outer.values(totals[None]).mean() - bound <= error / 2 or request.stop()
 
     def attempts() -> Iterator[SparsePlan]:
         sizes = [vertex]
@@ -153,8 +160,8 @@ def _mixed(
 
     plans = []
     for plan in attempts():
-        value = plan.weights @ outer.values(layout.gather(terms, plan.tuples)[None])
+        value = value_of(plan)
         plans.append((value if value < np.inf else np.inf, plan))
-        if value - bound <= request.error or request.stop():
+        if value - bound <= error or request.stop():
             break
     return min(plans, key=lambda entry: entry[0])[1]
