@@ -5,8 +5,6 @@ from typing import TYPE_CHECKING
 from motlang.lazy import exporter
 
 if TYPE_CHECKING:
-    from motlang_backends.transport.greenkhorn import Greenkhorn
-
     from motlang import models, plot, testing
     from motlang.files.model_file import read_model
     from motlang.language.atoms import (
@@ -44,6 +42,7 @@ if TYPE_CHECKING:
     from motlang_backends.ellipsoid import Ellipsoid
     from motlang_backends.mwu import MWU
     from motlang_backends.sinkhorn import Sinkhorn
+    from motlang_backends.transport.greenkhorn import Greenkhorn
 
 __version__ = "0.1.0"
 _MODULES = {

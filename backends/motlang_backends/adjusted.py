@@ -11,6 +11,8 @@ from motlang_backends.gibbs import Gibbs
 from motlang_backends.layout import Array, Table
 from motlang_backends.oracle import Oracle, Pricing, Request, Start
 
+_LARGEST = 1e305
+
 
 class Adjusted(Oracle):
     """The cost (C[j] + Σ_i unary_i[j_i]) / unit, for a positive `unit`; `unary` may hold +inf."""
@@ -31,7 +33,10 @@ class Adjusted(Oracle):
 
     def cost(self, tuples: Array) -> Array:
         places = tuples[:, self._touched] + self.layout.starts[self._touched]
-        return (self.inner.cost(tuples) + self.unary[places].sum(axis=1)) / self.unit
+        costs = self.inner.cost(tuples) + self.unary[places].sum(axis=1)
+        with np.errstate(over="ignore"):
+            # A finite cost must stay finite, or its tuple would pass for forbidden.
+            return np.where(costs < np.inf, np.minimum(costs / self.unit, _LARGEST), costs)
 
     def price(self, potentials: Array, request: Request) -> Pricing:
         found = self.inner.price(self.inward(potentials), self._request(request))
@@ -101,6 +106,9 @@ class AdjustedGibbs(Gibbs):
 
     def log_marginal(self, axis: int) -> Array:
         return self.inner.log_marginal(axis)
+
+    def log_marginals(self) -> Array:
+        return self.inner.log_marginals()
 
     def law(self, axes: tuple[int, ...]) -> Array:
         return self.inner.law(axes)

@@ -57,6 +57,13 @@ class Gibbs(ABC):
     def log_marginal(self, axis: int) -> Array:
         """The log of the mass (n,) on each atom of one variable."""
 
+    def log_marginals(self) -> Array:
+        """`log_marginal` of every variable, side by side (total,)."""
+        logs = np.empty(self.layout.total)
+        for axis in self.order:
+            logs[self.layout.block(axis)] = self.log_marginal(axis)
+        return logs
+
     @abstractmethod
     def law(self, axes: tuple[int, ...]) -> Array:
         """The normalised joint law of distinct `axes`, with one array axis for each."""

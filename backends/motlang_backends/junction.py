@@ -45,7 +45,7 @@ class JunctionLP(Backend):
     def work(self, outline: Outline) -> float:
         separators, entries = _shape(outline)
         rows, bags = separators + outline.rows, len(outline.bags or ())
-        return 0.03 + 1.5e-5 * entries + 4e-5 * rows + 1e-8 * rows * (rows / bags) ** 2
+        return 0.02 + 1.5e-5 * entries + 4e-5 * rows + 1e-8 * rows * (rows / bags) ** 2
 
     def solve(self, instance: Instance, monitor: Monitor) -> None:
         from motlang_backends.colgen.phases import generate_columns
@@ -148,7 +148,8 @@ def _solve_compact(instance: Instance, monitor: Monitor) -> Start | None:
     compact, layout = _compact_program(instance), instance.layout
     solver = "simplex" if len(compact.costs) <= _SIMPLEX_COLUMNS else "ipx"
     lower, upper = compact.lower * _MASS_SCALE, compact.upper * _MASS_SCALE
-    program = LinearProgram(lower, upper, monitor.clock, solver=solver, presolve="on")
+    # Presolve stays off: its search for dependent rows can take ten times the solve.
+    program = LinearProgram(lower, upper, monitor.clock, solver=solver)
     # Costs of one bag are about 1 / bags, and HiGHS wants them near 1.
     scale = len(compact.tuples)
     program.add_columns(compact.costs * scale, compact.matrix)

@@ -23,6 +23,7 @@ from motlang_backends.rounding import round_sparse
 _FIRST_STEP, _STEP_DECAY = 0.3, 0.6
 _FIRST_ROUNDS, _ROUNDS_GROWTH = 20, 1.6
 _EPOCHS = 17
+_RESCALINGS = 10
 
 
 @dataclass(frozen=True)
@@ -110,8 +111,12 @@ class _Market:
 
     def _offer(self) -> None:
         monitor, instance, used = self._monitor, self._monitor.instance, self._shipped > 0
-        weights = self._shipped[used] / self._shipped.sum()
-        average = SparsePlan(instance.layout, self._pool.tuples[used], weights)
+        tuples, weights = self._pool.tuples[used], self._shipped[used] / self._shipped.sum()
+        # Rounding pays full price for what it moves, so first even the loads within the support.
+        for axis in np.tile(instance.bound_axes, _RESCALINGS):
+            atoms, law = tuples[:, axis], instance.masses[instance.layout.block(axis)]
+            weights *= law[atoms] / np.bincount(atoms, weights)[atoms]
+        average = SparsePlan(instance.layout, tuples, weights)
         plan = round_sparse(average, instance.masses)
         if monitor.offer(plan.tuples, plan.weights) < np.inf:
             return

@@ -78,10 +78,10 @@ class Part:
         expr, sizes = term.expr, tuple(len(self.atoms[variable]) for variable in term.variables)
         in_order = expr.op == "table" and all(a is b for a, b in zip(expr.args, term.variables))
         as_given = in_order and expr.data.shape == sizes
-        values = expr.data.copy() if as_given else self.tabulate(expr, term.variables)
+        values = expr.data if as_given else self.tabulate(expr, term.variables)
         if term.coefficient != 1:
             with np.errstate(all="ignore"):
-                values *= term.coefficient
+                values = values * term.coefficient
         if not values.min() > -np.inf:
             place = np.unravel_index(np.argmin(values), values.shape)
             raise self.fault(term, dict(zip(term.variables, map(int, place))), float(values[place]))

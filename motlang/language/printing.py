@@ -8,11 +8,23 @@ import numpy as np
 
 # Symbol and precedence, as in Python.
 _INFIX = {
-    "less": ("<", 1), "less_equal": ("<=", 1), "equal": ("==", 1), "not_equal": ("!=", 1),
-    "greater": (">", 1), "greater_equal": (">=", 1),
-    "logical_or": ("|", 2), "logical_xor": ("^", 3), "logical_and": ("&", 4),
-    "add": ("+", 5), "subtract": ("-", 5), "multiply": ("*", 6), "divide": ("/", 6),
-    "floor_divide": ("//", 6), "remainder": ("%", 6), "dot": ("@", 6), "power": ("**", 8),
+    "less": ("<", 1),
+    "less_equal": ("<=", 1),
+    "equal": ("==", 1),
+    "not_equal": ("!=", 1),
+    "greater": (">", 1),
+    "greater_equal": (">=", 1),
+    "logical_or": ("|", 2),
+    "logical_xor": ("^", 3),
+    "logical_and": ("&", 4),
+    "add": ("+", 5),
+    "subtract": ("-", 5),
+    "multiply": ("*", 6),
+    "divide": ("/", 6),
+    "floor_divide": ("//", 6),
+    "remainder": ("%", 6),
+    "dot": ("@", 6),
+    "power": ("**", 8),
 }
 _PREFIX = {"negative": "-", "logical_not": "~"}
 _NAMES = {"absolute": "abs", "coordinate_sum": "sum", "barycenter": "barycenter_cost"}

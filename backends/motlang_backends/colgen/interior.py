@@ -71,7 +71,10 @@ class InteriorPoint:
             gap = max(mean_slack + self._violation, self._infeasibility * self._first_slack)
             settled = self._infeasibility < _FEASIBLE or gap < monitor.target
             if settled and mean_slack + self._violation < monitor.target / 3:
-                return
+                if not self.master.spares_vertex(monitor.target):
+                    return
+                columns, weights = self.ranked()
+                self.master.offer(columns.tuples, weights)
             if mean_slack < 1e-15 * np.abs(self.duals).max():
                 return
             best, waited = (gap, 0) if gap < best / 2 else (best, waited + 1)

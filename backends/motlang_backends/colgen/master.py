@@ -13,6 +13,9 @@ from motlang_backends.oracle import Pricing
 from motlang_backends.plans import SparsePlan
 from motlang_backends.rounding import round_sparse
 
+# Rows from which the simplex method is slow, and a gap that is far from an exact solve's.
+LARGE, _LOOSE = 400, 1e-7
+
 
 class Columns(NamedTuple):
     """Tuples (m, k) with their costs and hashes (m,), and row numbers and entries (m, width)."""
@@ -156,6 +159,10 @@ class Master:
         plan, axes = self.monitor.plan, self.instance.bound_axes
         rank = len(self._atoms) - len(axes) + 1 + len(self.instance.side)
         return isinstance(plan, SparsePlan) and len(plan.weights) <= rank
+
+    def spares_vertex(self, gap: float) -> bool:
+        """Whether, at this gap, finding a vertex would cost more than the rest of the solve."""
+        return self.height > LARGE and gap > _LOOSE
 
     def _total_dual(self, duals: Array) -> float:
         return 0.0 if len(self._atoms) else float(duals[0])

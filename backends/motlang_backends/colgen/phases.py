@@ -40,6 +40,8 @@ def generate_columns(monitor: Monitor, interior_rows: range, guess: Start | None
         certificate = monitor.certificate
         duals = master.duals(certificate.potentials, certificate.multipliers)
         radius = 10 * max(monitor.gap, monitor.target)
+    if monitor.solved and master.spares_vertex(monitor.target):
+        return
     BoxedSimplex(master, columns, duals, radius).run()
     if fallback is not None and not monitor.solved:
         fallback()
@@ -58,7 +60,7 @@ def _approach(master: Master, start: Seed) -> tuple[Columns, Array, float, Calla
     # Rounded, the interior plan is the answer if time runs out before a vertex is found.
     fallback = functools.partial(master.offer, columns.tuples, weights)
     used = np.count_nonzero(weights > _SUPPORT / master.height)
-    if used > _TIED * master.height and point.mean_slack < monitor.target:
+    if used > _TIED * master.height and point.mean_slack < monitor.target and not monitor.done:
         columns, weights = _break_ties(master, columns.select(slice(used)))
         used = np.count_nonzero(weights > _SUPPORT / master.height)
     count = int(np.clip(used, master.height, _HANDED_OVER * master.height))

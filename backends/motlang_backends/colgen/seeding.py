@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from motlang_backends.colgen.interior import PRICED
-from motlang_backends.colgen.master import Columns, Master
+from motlang_backends.colgen.master import LARGE, Columns, Master
 from motlang_backends.layout import Array
 from motlang_backends.oracle import Start
 from motlang_backends.rounding import corner_plan
@@ -18,9 +18,6 @@ _TEMPERATURES = (1.35, 0.45, 0.15, 0.05)
 _SWEEPS = 8
 _CORNER_PLANS = 3
 _LISTED_TUPLES = 2_000
-# Past this, a vertex is not worth its cost for another method's plan or a loose tolerance.
-_PURIFIED_ROWS = 300
-_LOOSE = 1e-7
 
 
 class Seed(NamedTuple):
@@ -41,7 +38,7 @@ def seed(master: Master, given: Start | None, *, anneal: bool) -> Seed | None:
             guessed = _try(master, start)
             duals = duals if guessed is None else guessed
             promising += [] if start.tuples is None else [start.tuples]
-        costly = master.height > _PURIFIED_ROWS and (given is not None or monitor.gap > _LOOSE)
+        costly = master.spares_vertex(monitor.gap) or (given is not None and master.height > LARGE)
         if monitor.done and (master.has_vertex() or costly):
             return None
     if anneal and instance.oracle.fast_gibbs and not monitor.done and given is None:

@@ -12,7 +12,7 @@ from motlang_backends.sinkhorn.rounding import Rounded, rounded
 from motlang_backends.sinkhorn.scaling import converge
 from motlang_backends.sinkhorn.updates import all_loads
 
-_COOLING = 0.35
+_COOLING = 0.22
 # Below this share of the potentials, rounding in the exponents would spoil the marginals.
 _COLDEST = 2e-7
 # Sweeps allowed for the error to halve, on the way and at the last temperature.

@@ -17,7 +17,7 @@ from motlang_backends.layout import Array
 from motlang_backends.monitor import Monitor
 from motlang_backends.sinkhorn.updates import all_loads
 
-_SAMPLES_PER_ROW = 12
+_SAMPLES_PER_ROW = 24
 _STEPS_PER_ESTIMATE = 10
 # Estimates in a row that may fail to halve the error before sweeps take over again.
 _PATIENCE = 5

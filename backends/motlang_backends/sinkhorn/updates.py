@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from motlang_backends.gibbs import Gibbs, log_sum_exp
+from motlang_backends.gibbs import Gibbs
 from motlang_backends.layout import Array
 
 
@@ -31,9 +31,8 @@ def sweep(gibbs: Gibbs, masses: Array, order: Iterable[int]) -> float:
 
 def all_loads(gibbs: Gibbs) -> tuple[Array, float]:
     """The normalised marginals (total,), and the log of the measure's mass."""
-    loads, log_mass = np.zeros(gibbs.layout.total), 0.0
-    for axis in gibbs.order:
-        logs = gibbs.log_marginal(axis)
-        log_mass = float(log_sum_exp(logs))
-        loads[gibbs.layout.block(axis)] = np.exp(logs - log_mass)
-    return loads, log_mass
+    layout, logs = gibbs.layout, gibbs.log_marginals()
+    tops = layout.maxima(logs)
+    loads = np.exp(logs - layout.per_atom(tops))
+    sums = layout.sums(loads)
+    return loads / layout.per_atom(sums), float(tops[0] + np.log(sums[0]))

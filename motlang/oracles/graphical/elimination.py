@@ -46,7 +46,7 @@ class Elimination:
 
 def volume(scope: Iterable[int], sizes: Sequence[int]) -> float:
     """The number of entries of a table on `scope`; inf past the range of floats."""
-    return math.prod(float(sizes[variable]) for variable in scope)
+    return math.prod([sizes[variable] for variable in scope], start=1.0)
 
 
 def best_elimination(scopes: Iterable[Scope], sizes: Sequence[int]) -> Elimination:

@@ -51,6 +51,11 @@ class GraphicalGibbs(Gibbs):
     def log_marginal(self, axis: int) -> Array:
         return -self._move_to(axis).belief(axis)
 
+    def log_marginals(self) -> Array:
+        messages = self._fresh()
+        messages.pass_all_down(tables=False)
+        return -np.concatenate([messages.belief(axis) for axis in range(self.layout.k)])
+
     def log_tables(self) -> Sequence[Table]:
         scopes = self._schedule.scopes
         return [Table(scope, -leaf) for scope, leaf in zip(scopes, self._leaves())]

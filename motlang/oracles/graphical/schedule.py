@@ -102,7 +102,8 @@ class Schedule:
             while len(bucket) > _SEARCHED_OPERANDS:
                 bucket.append(join(bucket.pop(), bucket.pop()))
             while len(bucket) > 1:
-                pair = min(itertools.combinations(bucket, 2), key=lambda pair: size(*pair))
+                pairs = list(itertools.combinations(bucket, 2))
+                pair = min(pairs, key=lambda pair: size(*pair)) if len(pairs) > 1 else pairs[0]
                 bucket = [node for node in bucket if node not in pair] + [join(*pair)]
         roots = [node for node in range(len(self.scopes)) if node not in self.parent]
         while len(roots) > 1:

@@ -105,6 +105,7 @@ def _exponentials(values: Array, axis: int) -> tuple[Array, Array]:
 
 
 def _plain(values: Array) -> Array:
-    """Contiguous and writable, so that each kernel is compiled for one type alone."""
-    plain = np.ascontiguousarray(values)
-    return plain if plain.flags.writeable else plain.copy()
+    """Contiguous and read-only, so that each kernel is compiled for one type alone."""
+    plain = np.ascontiguousarray(values).view()
+    plain.flags.writeable = False
+    return plain
