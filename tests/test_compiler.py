@@ -70,7 +70,7 @@ def test_compiled_kernels_agree_with_brute_force(eta):
     ],
 )
 def test_the_elimination_order_finds_the_treewidth(graph, width):
-    cost = mot.pairwise(lambda a, b: np.sin(a + 2 * b), uniform(len(graph)), graph)
+    cost = mot.pairwise(lambda a, b: np.sin(a + 2 * b), uniform(len(graph), 10), graph)
     assert mot.minimize(cost).explain().treewidth == width
 
 

@@ -98,7 +98,9 @@ def dive(guide: Guide, request: Request) -> Array:
         # Breaking ties at random spreads the tuples over a degenerate optimum.
         tied = (bounds == bounds.min(axis=1, keepdims=True)) * (1 + request.rng.random((rows, n)))
         arcs = np.arange(rows) * n + tied.argmax(axis=1)
-        if count > 1:
+        if request.stop():
+            arcs = arcs[[bounds.ravel()[arcs].argmin()]]
+        elif count > 1:
             others = bounds.copy()
             others.ravel()[arcs] = np.inf
             quota = min(rows, max(count // total, 1))
