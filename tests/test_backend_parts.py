@@ -54,7 +54,7 @@ def test_a_multiplier_of_the_wrong_sign_proves_nothing_false():
 
         def solve(self, instance, monitor):
             monitor.price(np.zeros(6), np.array([5.0]))
-            assert monitor.certificate.multipliers.tolist() == [0]
+            assert monitor.certificate.multipliers.tolist() == [0] and monitor.lower == 0
 
     solution = mot.minimize(abs(X - Y), [mot.E(X * Y) <= 3]).solve(WrongSign())
     assert solution.lower <= 0 == solution.value

@@ -9,6 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import motlang as mot
+from motlang.oracles.graphical.oracle import GraphicalOracle
+from motlang_backends.layout import Layout, Table
 from reference import assert_keeps_promises, full_lp, reduced_costs, softmin, tensor
 
 
@@ -56,6 +58,18 @@ def test_compiled_kernels_agree_with_brute_force(eta):
     oracle = mot.minimize(cost).oracle(structure="graphical")
     assert oracle.min(p) == pytest.approx(reduced_costs(costs, p).min(), rel=1e-12)
     assert oracle.smin(p, eta) == pytest.approx(softmin(reduced_costs(costs, p), eta), rel=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(31, 30, 33), (150, 203), (2, 15_001)])
+def test_a_large_dense_table_agrees_with_brute_force(shape):
+    rng = np.random.default_rng(0)
+    xs, costs = [mot.Marginal(range(n)) for n in shape], rng.random(shape)
+    costs[costs > 0.7] = np.inf
+    gibbs = GraphicalOracle(Layout(shape), [Table(tuple(range(len(shape))), costs)]).gibbs(50.0)
+    for axis in range(len(shape)):
+        rows = np.moveaxis(costs, axis, 0)[:40]
+        assert gibbs.log_marginal(axis)[:40] == pytest.approx([-50 * softmin(r, 50) for r in rows])
+    mot.testing.check_oracle(mot.table(costs, *xs), trials=2)
 
 
 @pytest.mark.parametrize(

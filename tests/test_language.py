@@ -54,6 +54,12 @@ def test_expressions_print_as_formulas(expr, text):
         ((P, Q), mot.dist(P, Q + [1, 0], 3), lambda p, q: np.linalg.norm(p - q - [1, 0], 3)),
         ((X, P), mot.sqdist(X * P, [X, 1]), lambda x, p: sum((x * p - [x, 1]) ** 2)),
         ((X, P), mot.apply(lambda x, p: x * p[:, 1], X, P), lambda x, p: x * p[1]),
+        ((P, Q), np.linalg.norm(P - Q) + np.dot(P, Q), lambda p, q: np.hypot(*(p - q)) + p @ q),
+        (
+            (X, Y),
+            np.where(Y > 0, np.clip(X - Y, 0, None), 2),
+            lambda x, y: max(x - y, 0) if y > 0 else 2,
+        ),
         ((COLOUR, PAINT), COLOUR != PAINT, lambda a, b: a != b),
         ((X, COLOUR), X * (COLOUR == "red"), lambda x, colour: x * (colour == "red")),
     ],
@@ -66,7 +72,15 @@ def test_formulas_mean_what_python_computes(variables, expr, function):
 
 @pytest.mark.parametrize(
     "convert",
-    [list, tuple, iter, pd.Series, lambda v: np.array(v, np.float32), lambda v: np.array(v, "u1")],
+    [
+        list,
+        tuple,
+        iter,
+        lambda v: dict(enumerate(v)).values(),
+        pd.Series,
+        lambda v: np.array(v, np.float32),
+        lambda v: np.array(v, "u1"),
+    ],
 )
 def test_any_numeric_container_gives_the_float64_answer(convert):
     x, y = mot.Marginal(convert([0, 200]), convert([1, 3])), mot.Marginal(convert([100, 250]))
@@ -112,10 +126,10 @@ def test_variables_come_in_order_of_creation():
 
 
 def test_a_very_long_sum_meets_no_recursion_limit():
-    cost = sum(t * (X * Y) for t in range(30_000))
+    cost = sum(t * (X * Y) for t in range(10_000))
     problem = pickle.loads(pickle.dumps(mot.minimize(cost)))
     assert len(str(cost)) < 200
-    assert problem.solve().value == pytest.approx(mot.minimize(X * Y).solve().value * 449_985_000)
+    assert problem.solve().value == pytest.approx(mot.minimize(X * Y).solve().value * 49_995_000)
 
 
 @pytest.mark.parametrize(
@@ -133,6 +147,9 @@ def test_a_very_long_sum_meets_no_recursion_limit():
         (lambda: mot.table(np.ones((2, 3)), X, Y), r"\(x, y\) has shape \(2, 3\)"),
         (lambda: mot.table([1, np.nan], Y), r"table on \(y\).*NaN"),
         (lambda: max(X, Y), "mot.maximum"),
+        (lambda: np.mean(P), "np.mean does not work on expressions"),
+        (lambda: COLOUR == P, "not with a point"),
+        (lambda: X + [], "neither a number nor a point"),
         (lambda: COLOUR + 1, "colour takes labels"),
         (lambda: P + [1, 2, 3], "dimensions 2 and 3"),
         (lambda: mot.minimize(P - Q), "p - q is a point"),

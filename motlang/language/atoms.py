@@ -11,7 +11,7 @@ import numpy as np
 
 from motlang.language import inputs
 from motlang.language.errors import ModelError
-from motlang.language.expression import Expr, as_expression, operands
+from motlang.language.expression import Expr, as_expression, operands, selection
 from motlang.language.variables import Variable, variable_list
 
 
@@ -56,8 +56,7 @@ def prod(iterable: Iterable[Any]) -> Expr:
 
 def where(condition: Any, if_true: Any, if_false: Any) -> Expr:
     """`if_true` where the condition is not 0, and `if_false` elsewhere."""
-    args, shape = operands([condition, if_true, if_false], "where")
-    return Expr("where", args, shape=shape)
+    return selection(condition, if_true, if_false)
 
 
 def sqdist(a: Any, b: Any) -> Expr:

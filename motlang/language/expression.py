@@ -62,6 +62,7 @@ class Expr:
         raise AttributeError("expressions and variables are immutable")
 
     __hash__ = object.__hash__
+    __pandas_priority__ = 5000
     __add__, __radd__ = _binary(np.add), _binary(np.add, reflected=True)
     __sub__, __rsub__ = _binary(np.subtract), _binary(np.subtract, reflected=True)
     __mul__, __rmul__ = _binary(np.multiply), _binary(np.multiply, reflected=True)
@@ -120,6 +121,21 @@ class Expr:
         if ufunc is np.matmul:
             return _matmul(*inputs)
         return elementwise(_LOGIC.get(ufunc.__name__, ufunc), *inputs)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        # Left to itself, NumPy takes a point for one object, and np.linalg.norm goes wrong quietly.
+        name = function.__name__
+        if name in ("ndim", "shape"):
+            return self.shape if name == "shape" else len(self.shape)
+        if not options and (name, len(args)) in _FUNCTIONS:
+            return _FUNCTIONS[name, len(args)](*args)
+        raise ModelError(
+            f"this call of np.{name} does not work on expressions; use NumPy's ufuncs, "
+            "motlang's atoms or mot.apply"
+        )
+
+    def __round__(self) -> Expr:
+        return elementwise(np.rint, self)
 
     def __bool__(self) -> NoReturn:
         raise ModelError(
@@ -251,3 +267,24 @@ def _matmul(first: Any, second: Any) -> Expr:
     for arg in args:
         arg._require_point("an operand of @")
     return Expr("dot", args)
+
+
+def selection(condition: Any, if_true: Any, if_false: Any) -> Expr:
+    args, shape = operands([condition, if_true, if_false], "where")
+    return Expr("where", args, shape=shape)
+
+
+def _clipped(value: Any, low: Any, high: Any) -> Expr:
+    value = value if low is None else elementwise(np.maximum, value, low)
+    return value if high is None else elementwise(np.minimum, value, high)
+
+
+# NumPy's functions that are no ufuncs, by name and number of arguments.
+_FUNCTIONS: dict[tuple[str, int], Callable[..., Expr]] = {
+    ("where", 3): selection,
+    ("clip", 3): _clipped,
+    ("round", 1): Expr.__round__,
+    ("sum", 1): Expr.sum,
+    ("dot", 2): _matmul,
+    ("norm", 1): lambda point: Expr("dist", operands([point, 0], "norm")[0], 2.0),
+}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from collections.abc import Iterator, KeysView, ValuesView
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ def numeric(data: Any, what: str, *, infinite: bool = False) -> Array:
     if np.ma.is_masked(data):
         raise ModelError(f"{what} must have no masked entries")
     try:
-        raw = np.asarray(list(data) if hasattr(data, "__next__") else data)
+        raw = np.asarray(list(data) if isinstance(data, (Iterator, KeysView, ValuesView)) else data)
         if raw.dtype.kind not in "biufO" or (raw.dtype.kind == "O" and not all_numbers(raw)):
             raise TypeError
         array = np.array(raw, dtype=float, order="C")

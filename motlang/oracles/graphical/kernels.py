@@ -93,3 +93,25 @@ def draw_inner(
                 chosen[t] = i
                 break
     return chosen
+
+
+@kernel
+def reduce_rows(first: Array, vectors: Array, out: Array, soft: bool, start: int, end: int) -> None:
+    """out[b, l] = the minimum or softmin over i of first[b, l, i] + vectors[b, i]."""
+    left, inner = first.shape[1], first.shape[2]
+    for row in range(start, end):
+        a, other = first[row // left, row % left], vectors[row // left]
+        # Four running minima, since one would wait on itself.
+        m0 = m1 = m2 = m3 = np.inf
+        for i in range(0, inner - 3, 4):
+            m0, m1 = min(m0, a[i] + other[i]), min(m1, a[i + 1] + other[i + 1])
+            m2, m3 = min(m2, a[i + 2] + other[i + 2]), min(m3, a[i + 3] + other[i + 3])
+        least = min(min(m0, m1), min(m2, m3))
+        for i in range(inner - inner % 4, inner):
+            least = min(least, a[i] + other[i])
+        if soft and least < np.inf:
+            total = 0.0
+            for i in range(inner):
+                total += decay(a[i] + other[i] - least)
+            least -= np.log(total)
+        out[row // left, row % left] = least

@@ -9,6 +9,7 @@ from motlang_backends.layout import Array
 
 # Below this many steps NumPy is fast enough, and nothing needs compiling.
 COMPILED_WORK = 20_000
+_BLAS_WORK = 2_000
 # Factors are floored at exp(−350), so no product is subnormal, which would slow BLAS.
 _FLOOR = 350.0
 # A sum above this owes less than rounding to the floored factors.
@@ -22,51 +23,50 @@ def _work(first: Array, second: Array) -> int:
 
 def min_plus(first: Array, second: Array) -> Array:
     """out[b, l, r] = min_i first[b, l, i] + second[b, i, r]."""
-    batch, left, inner = first.shape
-    right = second.shape[2]
-    if inner == 1:
+    if first.shape[2] == 1:
         return first + second
-    if _work(first, second) < COMPILED_WORK or left == right == 1:
+    if _work(first, second) < COMPILED_WORK:
         return (first[:, :, :, None] + second[:, None]).min(axis=2)
-    if right < min(left, 8):
-        # The kernel's inner loop runs along the last axis, which should be the long one.
-        return min_plus(second.transpose(0, 2, 1), first.transpose(0, 2, 1)).transpose(0, 2, 1)
-    from motlang.oracles.graphical import kernels
-    from motlang_backends.compiled import in_threads
-
-    first, second = _plain(first), _plain(second)
-    out = np.empty((batch, left, right))
-    in_threads(
-        lambda *span: kernels.min_plus(first, second, out, *span),
-        batch * left,
-        _work(first, second),
-    )
-    return out
+    return _compiled(first, second, soft=False)
 
 
 def soft_min_plus(first: Array, second: Array) -> Array:
     """out[b, l, r] = −log Σ_i exp(−first[b, l, i] − second[b, i, r]), at any temperature."""
     if first.shape[2] == 1:
         return first + second
-    if first.shape[1] == 1 or second.shape[2] == 1 or _work(first, second) < 2_000:
-        return -log_sum_exp(-(first[:, :, :, None] + second[:, None]), 2)
-    first_low, first_factor = _exponentials(first, 2)
-    second_low, second_factor = _exponentials(second, 1)
-    sums = first_factor @ second_factor
-    if sums.min() >= _TRUSTED:
-        return first_low + second_low - np.log(sums)
+    if min(first.shape[1], second.shape[2]) > 1 and _work(first, second) >= _BLAS_WORK:
+        first_low, first_factor = _exponentials(first, 2)
+        second_low, second_factor = _exponentials(second, 1)
+        sums = first_factor @ second_factor
+        if sums.min() >= _TRUSTED:
+            return first_low + second_low - np.log(sums)
     if _work(first, second) < COMPILED_WORK:
         return -log_sum_exp(-(first[:, :, :, None] + second[:, None]), 2)
+    return _compiled(first, second, soft=True)
+
+
+def _compiled(first: Array, second: Array, *, soft: bool) -> Array:
+    """Either product by the kernel that reads the larger operand in the order of its memory."""
     from motlang.oracles.graphical import kernels
     from motlang_backends.compiled import in_threads
 
-    first, second = _plain(first), _plain(second)
-    least, sums = _plain(min_plus(first, second)), np.zeros(sums.shape)
-    in_threads(
-        lambda *span: kernels.shifted_sums(first, second, least, sums, *span),
-        first.shape[0] * first.shape[1],
-        _work(first, second),
-    )
+    (batch, left, _), right, work = first.shape, second.shape[2], _work(first, second)
+    by_rows = right == 1 and first.flags.c_contiguous
+    turned_by_rows = left == 1 < right and second.transpose(0, 2, 1).flags.c_contiguous
+    if turned_by_rows or (right < min(left, 8) and not by_rows):
+        turned = _compiled(second.transpose(0, 2, 1), first.transpose(0, 2, 1), soft=soft)
+        return turned.transpose(0, 2, 1)
+    first, second, rows = _plain(first), _plain(second), batch * left
+    if by_rows:
+        out, vectors = np.empty((batch, left)), second.reshape(batch, -1)
+        in_threads(lambda *span: kernels.reduce_rows(first, vectors, out, soft, *span), rows, work)
+        return out[:, :, None]
+    least = np.empty((batch, left, right))
+    in_threads(lambda *span: kernels.min_plus(first, second, least, *span), rows, work)
+    if not soft:
+        return least
+    sums = np.zeros(least.shape)
+    in_threads(lambda *span: kernels.shifted_sums(first, second, least, sums, *span), rows, work)
     # The least term contributes 1, except where every term is forbidden.
     return least - np.log(np.maximum(sums, 0.5))
 
@@ -95,7 +95,10 @@ def draw_inner(
 
 
 def _few(first: Array, second: Array, rows: Array) -> bool:
-    return len(rows) * first.shape[1] < COMPILED_WORK or first.size + second.size < 1_000
+    """Whether NumPy should gather the rows: there is little work, or a kernel would copy more."""
+    gathered = len(rows) * first.shape[1]
+    copied = sum(each.size for each in (first, second) if not each.flags.c_contiguous)
+    return gathered < max(COMPILED_WORK, copied / 2) or first.size + second.size < 1_000
 
 
 def _exponentials(values: Array, axis: int) -> tuple[Array, Array]:
