@@ -73,7 +73,7 @@ def assert_keeps_promises(solution, costs, optimum, exact=True):
     """Feasible, with its true value, and bounds that bracket the optimum (tightly, if `exact`)."""
     assert_feasible(solution)
     plan = solution.coupling.marginal(*solution.variables)
-    slack = 1e-8 * np.abs(costs[np.isfinite(costs)]).max()
+    slack = 1e-8 * np.abs(costs[np.isfinite(costs)]).max() or 1e-14
     assert solution.value == pytest.approx(plan[plan > 0] @ costs[plan > 0], abs=slack, rel=0)
     assert solution.lower - slack <= optimum <= solution.upper + slack
     assert solution.lower <= solution.value <= solution.upper

@@ -16,8 +16,13 @@ def test_random_models_keep_the_promises(first):
         hold_to_promises(seed)
 
 
-def test_a_search_proves_its_bound_where_the_duals_equal_its_first_guess():
-    hold_to_promises(1195)
+@pytest.mark.parametrize(
+    "seed",
+    [1195, 5402, 8954],
+    ids=["duals equal a search's first guess", "a cost of zero", "terms that cancel"],
+)
+def test_awkward_models_keep_the_promises(seed):
+    hold_to_promises(seed)
 
 
 def reliability(xs):

@@ -75,6 +75,13 @@ class Adjusted(Oracle):
         scaled = [Table(scope, values * self.unit) for scope, values in tables]
         return Adjusted(self.inner.tilted(scaled), self.unary, self.unit)
 
+    def typical_cost(self) -> tuple[float, float]:
+        low, step = super().typical_cost()
+        finite = np.abs(self.unary[self.unary < np.inf])
+        size = float(finite.max(initial=0.0)) / self.unit
+        # Where the one-variable terms cancel the rest, the differences left are only rounding.
+        return low, size if step < 1e-14 * size else step
+
     def spread(self, potentials: Array) -> float:
         return self.inner.spread(self.inward(potentials)) / self.unit
 

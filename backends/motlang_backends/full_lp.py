@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -20,6 +21,9 @@ _BYTES_PER_ENTRY = 800.0
 # HiGHS's tolerances are absolute, so masses are scaled up and huge penalties capped at first.
 _MASS_SCALE = 1e3
 _DEAREST = 1e9
+# cvxpy cannot be interrupted, so a larger program runs on a thread. A small one must not: HiGHS
+# can deadlock when a thread ends before its own workers have started.
+_QUICK_TUPLES = 20_000
 
 
 class Rows(NamedTuple):
@@ -122,7 +126,8 @@ class FullLP(Backend):
             Rows(indicator(np.zeros(len(costs), int), 1), np.ones(1), np.ones(1)),
         ]
         seconds = monitor.clock.remaining()
-        optimum = monitor.clock.wait_for(lambda: solve_lp(costs, groups, seconds))
+        attempt = functools.partial(solve_lp, costs, groups, seconds)
+        optimum = monitor.clock.wait_for(attempt) if len(costs) > _QUICK_TUPLES else attempt()
         if optimum is None:
             return
         monitor.offer(tuples, optimum.weights)

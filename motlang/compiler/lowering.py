@@ -10,7 +10,6 @@ import numpy as np
 from motlang.compiler.part import Part
 from motlang.compiler.planning import Choice
 from motlang.compiler.rows import Numbers, RowBlock
-from motlang.formulas.linear import Term
 from motlang.language.errors import InfeasibleError
 from motlang_backends.adjusted import Adjusted
 from motlang_backends.instance import Certificate, Instance
@@ -20,6 +19,8 @@ from motlang_backends.side import RowTerm, SideRows
 
 # A cost this many steps from zero has its offset removed, which keeps the potentials small.
 _OFFSET = 1e3
+_NOISE = 1e-14
+_CANCELLING_TERMS = range(2, 30)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +91,7 @@ def lower(part: Part, choice: Choice) -> Lowered:
     unary = unary_costs(part)
     absorbed = absorbable(part, unary)
     oracle, kept = choice.structure.build(), unary - absorbed
-    low, unit = _scale(oracle, kept, part.terms)
+    low, unit = _scale(oracle, kept, part)
     shift = low if abs(low) > _OFFSET * unit else 0.0
     side, rows = side_rows(part)
     adjusted = Adjusted(oracle, kept - shift / part.layout.k, unit)
@@ -114,12 +115,22 @@ def side_rows(part: Part) -> tuple[SideRows, list[tuple[RowBlock, Numbers, slice
     return SideRows(terms, np.concatenate(lower), np.concatenate(upper)), rows
 
 
-def _scale(oracle: Oracle, unary: Array, terms: list[Term]) -> tuple[float, float]:
+def _scale(oracle: Oracle, unary: Array, part: Part) -> tuple[float, float]:
     """A low cost, and the size of ordinary differences in cost as a power of two."""
     low, step = oracle.typical_cost()
     for values in oracle.layout.split(unary) if unary.any() else ():
         unary_low, unary_step = low_and_step(values)
         low, step = low + unary_low, step + unary_step
     step = step or oracle.spread(np.zeros(oracle.layout.total)) or abs(low)
-    step = step or max((abs(term.coefficient) for term in terms), default=0.0) or 1.0
+    step = step or max((abs(term.coefficient) for term in part.terms), default=0.0) or 1.0
+    if len(part.terms) in _CANCELLING_TERMS and step < _NOISE * (size := _term_size(part)):
+        # The terms cancel, and what is left of them is rounding, not a scale.
+        step = size
     return low, math.ldexp(1.0, max(math.frexp(step)[1] - 1, -1000))
+
+
+def _term_size(part: Part) -> float:
+    """The least Σ|term| on a few tuples, which huge penalties leave alone."""
+    tuples = part.layout.random_tuples(8, np.random.default_rng(0))
+    least = float(np.min(sum(np.abs(part.cost(tuples, [term])) for term in part.terms)))
+    return least if least < np.inf else 0.0
