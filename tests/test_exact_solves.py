@@ -157,7 +157,7 @@ def test_ctrl_c_returns_the_best_so_far(method, monkeypatch):
 
     monkeypatch.setattr(backend, "solve", interrupted)
     with pytest.warns(mot.ConvergenceWarning, match="interrupted"):
-        solution = mot.models.euler_flow(51, 6, "fold").solve(method, rtol=1e-9)
+        solution = mot.models.euler_flow(51, 6, "fold").solve(method, rtol=1e-9, time_limit=60)
     assert solution.status == "interrupted" and solution.lower <= EULER["fold"] <= solution.upper
     assert_feasible(solution)
 

@@ -216,3 +216,11 @@ def test_the_least_stop_loss_with_uneven_masses_is_proven_by_a_sparse_plan():
     assert solution.gap <= 1e-4 * solution.value
     assert len(solution.coupling.weights) <= 12 * 39 + 1
     assert_feasible(solution)
+
+
+def test_a_long_count_is_settled_by_its_first_plan():
+    chances = np.linspace(0.01, 0.1, 400)
+    solution = mot.maximize(sum(map(mot.Bernoulli, chances)) >= 100).solve()
+    # Markov's bound is attained, since no event is likelier than it.
+    assert solution.value == pytest.approx(chances.sum() / 100)
+    assert len(solution.coupling.weights) <= 401

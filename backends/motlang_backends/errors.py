@@ -16,12 +16,10 @@ class ModelError(MotlangError, ValueError):
 class InfeasibleError(MotlangError):
     """No coupling has the marginals, avoids the forbidden tuples and meets the constraints.
 
-    `constraints` holds a small set of constraints in conflict. `multipliers` is the part of the
-    Farkas certificate that belongs to the side rows.
+    `constraints` holds a small set of constraints in conflict.
     """
 
     constraints: tuple[Any, ...] = ()
-    multipliers: Any = None
 
 
 class IntractableError(MotlangError):

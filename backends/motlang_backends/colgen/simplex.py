@@ -166,9 +166,7 @@ def first_phase(master: Master, columns: Columns) -> Columns:
         found = master.price_support(duals, _PRICED * master.height)
         proven = float(np.sum(master.rhs * duals)) + found.bound
         if proven > max(_INFEASIBLE, boxed / 2):
-            error = InfeasibleError("no coupling with these marginals avoids the forbidden tuples")
-            error.multipliers = duals[master.mass_rows :]
-            raise error
+            raise InfeasibleError("no coupling with these marginals avoids the forbidden tuples")
         fresh = master.columns(found.tuples).outside(program.pool)
         fresh = fresh.select(fresh._replace(costs=np.zeros(fresh.size)).reduced(duals) < -1e-12)
         if not fresh.size:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from motlang_backends.instance import FEASIBILITY
 from motlang_backends.layout import INDEX, Array, Layout
 from motlang_backends.oracle import Request, Start
 from motlang_backends.plans import SparsePlan
@@ -59,7 +60,9 @@ def count_start(
         happening.append(events)
         weights.append(mass * shares)
     plan = SparsePlan(layout, tuples_of(np.vstack(happening)), np.concatenate(weights))
-    plan = round_sparse(plan, masses)
+    # Rounding adds slivers, and a plan that is no vertex costs the backend a long simplex run.
+    if layout.sums(np.abs(plan.loads() - masses)).max() > FEASIBILITY / 2:
+        plan = round_sparse(plan, masses)
     return Start(plan.tuples, plan.weights, potentials)
 
 
