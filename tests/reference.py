@@ -1,5 +1,6 @@
 """Truth that shares no code with motlang: brute force and the full LP, on a dense cost tensor."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -35,14 +36,18 @@ def solve_full_lp(costs, variables, maximize=False, upper=(), equal=()):
         if variable.weights is not None:
             rows.append(scipy.sparse.eye_array(variable.size, format="csc")[:, column])
             bounds += list(variable.weights)
-    result = linprog(
+    solve = functools.partial(
+        linprog,
         flat[allowed],
         A_ub=np.array([np.ravel(row)[allowed] for row, _ in upper]) if upper else None,
         b_ub=[bound for _, bound in upper] if upper else None,
         A_eq=scipy.sparse.vstack([scipy.sparse.csr_array(row) for row in rows]),
         b_eq=bounds,
-        options=HIGHS_OPTIONS,
     )
+    result = solve(options=HIGHS_OPTIONS)
+    if result.status == 4:
+        # Older releases of SciPy need presolve to tell that a program is infeasible.
+        result = solve()
     assert result.status in (0, 2), result.message
     return result if result.status == 0 else None
 

@@ -64,7 +64,10 @@ class LinearProgram:
             _checked(self.highs.setOptionValue(name, value), f"set {name} to {value!r}")
 
     def add_columns(self, costs: Array, matrix: Any, upper: float | Array = np.inf) -> None:
-        """Append the columns of a SciPy CSC `matrix` that has no repeated entries."""
+        """Append the columns of a SciPy CSC `matrix`. HiGHS refuses repeats, so they are summed."""
+        matrix = matrix.copy()
+        matrix.has_canonical_format = False
+        matrix.sum_duplicates()
         count = len(costs)
         if matrix.shape != (self.highs.getNumRow(), count) or np.isnan(costs).any():
             raise MotlangError("malformed columns for HiGHS")

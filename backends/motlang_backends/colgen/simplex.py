@@ -48,8 +48,7 @@ class BoxedProgram:
 
     def add(self, columns: Columns, costs: Array) -> None:
         if columns.size:
-            matrix = columns.matrix(self.master.height).copy()
-            matrix.sum_duplicates()
+            matrix = columns.matrix(self.master.height)
             self._program.add_columns(np.minimum(costs, _DEAREST), matrix)
             self.pool = self.pool.joined(columns)
 
