@@ -76,7 +76,7 @@ def _compare(
     spread = float(np.ptp(finite)) or float(np.abs(finite).max()) or 1.0
     for trial in range(trials):
         scale = spread * (0.0 if trial == 0 else rng.choice([0.03, 0.3, 3.0]))
-        p = [rng.normal(0.0, scale, size) for size in costs.shape]
+        p = [np.asarray(rng.normal(0.0, scale, size)) for size in costs.shape]
         if trial % 3 == 2:
             # One allowed tuple survives, so that the minimum stays finite.
             allowed = np.argwhere(np.isfinite(costs))

@@ -136,7 +136,7 @@ def _mixed(
     whole = common_denominator(laws, vertex)
 
     def value_of(plan: SparsePlan) -> float:
-        return plan.weights @ outer.values(layout.gather(terms, plan.tuples)[None])
+        return float(plan.weights @ outer.values(layout.gather(terms, plan.tuples)[None]))
 
     # A relative tolerance was sized on an earlier plan, which may have been as dear as this one.
     dearest = value_of(corner_plan(layout, masses, [law.atoms for law in laws]))
