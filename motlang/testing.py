@@ -39,9 +39,8 @@ def check_oracle(cost: Any, *, trials: int = 30, seed: int = 0) -> None:
     rng = np.random.default_rng(seed)
     for node in postorder(problem.cost):
         if node.op == "custom":
-            _, *oracles = node.data._asdict().items()
-            functions = {name: function for name, function in oracles if function is not None}
-            _compare("the user's", functions, node, variable_list(node.args, "custom"), trials, rng)
+            variables = variable_list(node.args, "custom")
+            _compare("the user's", node.data.oracles, node, variables, trials, rng)
     signed = problem.model.sign * problem.cost
     for constraint in problem.constraints:
         if isinstance(constraint, Always):

@@ -92,12 +92,12 @@ def _model(master: Master, pool: Columns, duals: Array) -> tuple[float, Array]:
 
 
 def _recover(master: Master, pool: Columns) -> None:
-    from motlang_backends.highs import LinearProgram
+    from motlang_backends.highs import MASS_SCALE, LinearProgram
 
-    rhs = master.rhs * 1e4
+    rhs = master.rhs * MASS_SCALE
     program = LinearProgram(rhs, rhs, master.monitor.clock)
     duals = master.duals(master.monitor.certificate.potentials)
     program.add_columns(pool.reduced(duals) * 1e3, pool.matrix(master.height))
     outcome = program.solve()
     if outcome.status == "optimal":
-        master.offer(pool.tuples, outcome.primal / 1e4)
+        master.offer(pool.tuples, outcome.primal / MASS_SCALE)

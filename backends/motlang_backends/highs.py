@@ -14,6 +14,8 @@ from motlang_backends.layout import Array
 DUAL_SIMPLEX, PRIMAL_SIMPLEX = 1, 4
 # The least that HiGHS accepts; its tolerances are absolute.
 TOLERANCE = 1e-10
+# Large right-hand sides let it see small masses.
+MASS_SCALE = 1e4
 # HiGHS takes 1e20 as infinite, and loses its way well before that.
 LARGEST_COST = 1e13
 # Below this many entries a run is over too soon for polling to matter.

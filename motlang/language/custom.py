@@ -19,6 +19,12 @@ class CustomCost(NamedTuple):
     amin: Function | None
     smin: Function | None
 
+    @property
+    def oracles(self) -> dict[str, Function]:
+        """The oracles that were given, by name."""
+        _, *named = self._asdict().items()
+        return {name: function for name, function in named if function is not None}
+
 
 def custom(
     variables: Iterable[Variable],

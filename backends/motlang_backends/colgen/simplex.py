@@ -12,11 +12,9 @@ import scipy.sparse
 
 from motlang_backends.colgen.master import Columns, Master
 from motlang_backends.errors import InfeasibleError
-from motlang_backends.highs import DUAL_SIMPLEX, PRIMAL_SIMPLEX, LinearProgram, Outcome
+from motlang_backends.highs import DUAL_SIMPLEX, MASS_SCALE, PRIMAL_SIMPLEX, LinearProgram, Outcome
 from motlang_backends.layout import Array
 
-# HiGHS's tolerance is absolute, so large right-hand sides let it see small masses.
-_MASS_SCALE = 1e4
 # Total weight on the box's columns that is rounding, not infeasibility.
 _UNUSED = 1e-13
 # No column this dear, in radii, is ever basic; larger numbers only hurt HiGHS.
@@ -36,7 +34,7 @@ class BoxedProgram:
 
     def __init__(self, master: Master) -> None:
         self.master = master
-        rhs = master.rhs * _MASS_SCALE
+        rhs = master.rhs * MASS_SCALE
         self._program = LinearProgram(rhs, rhs, master.monitor.clock, simplex_strategy=DUAL_SIMPLEX)
         identity = scipy.sparse.eye_array(master.height)
         box = scipy.sparse.hstack([identity, -identity], format="csc")
@@ -66,7 +64,7 @@ class BoxedProgram:
 
     def read(self, outcome: Outcome) -> tuple[Array, float]:
         """The weights of `tuples()`, and the total weight on the box."""
-        primal, box = outcome.primal / _MASS_SCALE, 2 * self.master.height
+        primal, box = outcome.primal / MASS_SCALE, 2 * self.master.height
         weights = primal[box + self._pinned :]
         return np.where(weights > 1e-16, weights, 0.0), float(np.abs(primal[:box]).sum())
 

@@ -43,7 +43,5 @@ class Sinkhorn(Backend):
         pair = instance.outline.free == (False, False) and instance.outline.bags is not None
         if pair and self.order == "cyclic":
             solve_pair(instance, monitor, reg, self.tol)
-        elif reg is None:
-            Annealing(monitor, self.order).close_gap()
         else:
-            Annealing(monitor, self.order).reach(reg, self.tol)
+            Annealing(monitor, self.order).run(reg, self.tol)

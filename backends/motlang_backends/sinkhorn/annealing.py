@@ -35,6 +35,12 @@ class Annealing:
             # On an infeasible problem scaling would only drift, so find that out first.
             any_plan(instance, monitor.clock)
 
+    def run(self, reg: float | None, tol: float) -> None:
+        if reg is None:
+            self.close_gap()
+        else:
+            self.reach(reg, tol)
+
     def reach(self, reg: float, tol: float) -> None:
         """Solve the entropic problem at `reg`, and accept its plan whatever the gap."""
         monitor = self._monitor
@@ -91,9 +97,13 @@ class Annealing:
         gibbs = self._instance.oracle.gibbs(1 / temperature)
         gibbs.set_all(self._guess(temperature))
         error = converge(gibbs, self._monitor, self._order, tol, patience)
+        self._remember(temperature, gibbs)
+        return gibbs, error
+
+    def _remember(self, temperature: float, gibbs: Gibbs) -> None:
+        """Keep this stage, and one earlier that is warm enough to extrapolate from."""
         earlier = [point for point in self._path if point[0] > 1.2 * temperature]
         self._path = [*earlier[-1:], (temperature, gibbs.potentials.copy())]
-        return gibbs, error
 
     def _prove(self) -> None:
         """Price the potentials and their limit at zero, then raise the better where they can be."""

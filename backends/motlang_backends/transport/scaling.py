@@ -120,20 +120,13 @@ class _MatrixAnnealing(Annealing):
             if self._scaler(gibbs, self._monitor, _QUICK_ERROR, _QUICK_PATIENCE) <= _QUICK_ERROR:
                 self._hottest, self._started = reg, gibbs
 
-    def run(self, reg: float | None, tol: float) -> None:
-        if reg is None:
-            self.close_gap()
-        else:
-            self.reach(reg, tol)
-
     def _scale(self, temperature: float, tol: float, patience: int) -> tuple[MatrixGibbs, float]:
         gibbs, self._started = self._started, None
         if gibbs is None:
             gibbs = MatrixGibbs(self._costs, 1 / temperature)
             gibbs.set_all(self._guess(temperature))
         error = self._scaler(gibbs, self._monitor, tol, patience)
-        earlier = [point for point in self._path if point[0] > 1.2 * temperature]
-        self._path = [*earlier[-1:], (temperature, gibbs.potentials.copy())]
+        self._remember(temperature, gibbs)
         return gibbs, error
 
     def _prove(self) -> None:

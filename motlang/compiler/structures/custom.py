@@ -20,8 +20,7 @@ def recognise(part: Part) -> Structure | Declined | None:
         return Declined("its oracles allow only one-variable terms to be added to it")
     if term.coefficient <= 0:
         return Declined("its oracles minimise, so it cannot be maximised or scaled negatively")
-    _, *oracles = term.expr.data._asdict().items()
-    functions = {name: function for name, function in oracles if function is not None}
+    functions = term.expr.data.oracles
     variables = [
         (part.positions[v], v.size, part.atoms[v]) for v in variable_list(term.expr.args, NAME)
     ]
