@@ -19,6 +19,8 @@ from motlang.formulas.intervals import Ranges
 from motlang.language.expression import Expr, as_expression, postorder
 from motlang.language.registry import RECORDS
 from motlang.language.variables import variables_in
+from motlang.ops.matrices import mapped
+from motlang.ops.synonyms import X_LOG_X
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 WILD = np.array([0, 1e-300, 1e-30, 0.1, 0.5, 1, 1.5, 2, 3, 7, 800, 1e15, 1e30, 1e300, np.inf])
@@ -35,6 +37,7 @@ def samples():
     nodes = [X, as_expression(2), P[1], P.sum(), P @ Q, P @ np.array([[1, 0], [-2, 3]]), P * X]
     nodes += [as_expression([X, Y]), mot.where(X, Y, Z), mot.where(X, P, Y), mot.prod([X, Y, Z])]
     nodes += [mot.maximum(X, Y, Z), mot.minimum(X, Y, Z), np.fmax(P, X), scipy.special.gamma(X)]
+    nodes += [extend.build(X_LOG_X, X), P[::-1], P / [2, -1]]
     nodes += [(0.3 * (P - Q) ** 2).sum(), (P * Q).sum(), P @ P, (P - [1, 2])[1]]
     for a, b in ((X, Y), (P, Q), (X, P), ([X, Y], [1, 2]), (Z, [X, Y])):
         nodes += [mot.sqdist(a, b), *(mot.dist(a, b, p) for p in (1, 2, 3, np.inf))]
@@ -156,7 +159,9 @@ def check_canonical(expr):
     low, high, nan = Ranges(atoms).span(expr)
     room = np.where(np.isfinite(values), 1e-13 * np.abs(values), 0)
     assert np.where(np.isnan(values), nan, (low <= values + room) & (values - room <= high)).all()
-    for latitude in Latitude:
+    # The algebra of SciPy's functions need not hold at the edge of their domain.
+    special = any(node.rules.name == "opaque_ufunc" for node in postorder(expr))
+    for latitude in list(Latitude)[: -1 if special else None]:
         other = on_all_tuples(canonical([expr], atoms, latitude)[0], variables)
         sizes = [np.abs(on_all_tuples(node, variables)) for node in postorder(expr)]
         room = 1e-12 * max(each[np.isfinite(each)].max(initial=1) for each in sizes)
@@ -184,9 +189,12 @@ def test_rules_agree_with_the_value(name):
             check_reach(node)
         check_canonical(node)
         values = on_all_tuples(node, variables_in(node))
+        if found := rules.mapping(node):
+            images = mapped(on_all_tuples(found[0], variables_in(node)), found[1])
+            np.testing.assert_allclose(images, values)
         assert not rules.truth or np.isin(values, (0, 1)).all()
         assert not (rules.magnitude and np.signbit(values).any())
-        if rules.elementwise and name not in ("prod", "opaque_ufunc"):
+        if rules.elementwise and name not in ("prod", "opaque_ufunc", "xlogx"):
             names = vars(np) | {
                 each: getattr(mot, each) for each in ("maximum", "minimum", "where")
             }
@@ -210,6 +218,9 @@ UNARY = [
     lambda a: mot.where(a <= 0, 0, a),
     lambda a: (a > 0) * a,
     lambda a: np.copysign(1, a),
+    lambda a: scipy.special.xlogy(a, a),
+    lambda a: scipy.special.rel_entr(abs(a), 3),
+    scipy.special.entr,
 ]
 BINARY = [
     *(np.add, np.subtract, np.multiply, np.divide, np.maximum, np.fmax, np.fmin, np.hypot),
@@ -224,6 +235,9 @@ BINARY = [
     lambda a, b: ~(~a & ~b),
     lambda a, b: mot.maximum(a, b, -1) > 0.5,
     lambda a, b: np.less_equal(0.5, np.minimum(a, b)),
+    *(scipy.special.xlogy, scipy.special.xlog1py),
+    lambda a, b: mot.where(a - b > 0, a, b),
+    lambda a, b: mot.where(a - b <= 0, a, b),
     lambda a, b: 3 * (a / 3) * (b < a),
 ]
 

@@ -6,6 +6,7 @@ from operator import and_, or_
 
 import numpy as np
 import pytest
+from scipy import special
 
 import motlang as mot
 from motlang.compiler.normalise import normalise
@@ -56,6 +57,8 @@ RAMPS = [
     lambda a, b: mot.where(b < a, a - b, 0),
     lambda a, b: (a > b) * (a - b),
     lambda a, b: np.heaviside(a - b, 0) * (a - b),
+    lambda a, b: np.clip(a - b, a_min=0, a_max=None),
+    lambda a, b: (a - b).clip(0),
     lambda a, b: np.clip(a - b, 0, np.inf),
 ]
 GREATEST = [
@@ -65,6 +68,7 @@ GREATEST = [
     lambda x: 0 - reduce(np.fmin, [0 - each for each in x]),
     lambda x: reduce(lambda a, b: mot.where(a > b, a, b), x),
     lambda x: reduce(lambda a, b: np.where(~(b >= a), a, b), x),
+    lambda x: reduce(lambda a, b: np.where(a - b > 0, a, b), x),
     lambda x: reduce(lambda a, b: -np.minimum(-a, -b), x),
     lambda x: reduce(lambda a, b: np.maximum(2 * a, 2 * b) / 2, x),
     lambda x: reduce(lambda a, b: np.clip(a, b, None), x),
@@ -103,6 +107,36 @@ POINT_DISTANCES = [
     lambda p, q: np.hypot(p[0] - q[0], p[1] - q[1]),
     lambda p, q: sum((p - q) ** 2) ** 0.5,
 ]
+WEIGHTS, METRIC = np.array([3, 0.5]), np.array([[2, -1], [-1, 3]])
+WEIGHTED_SQUARES = [
+    lambda p, q: WEIGHTS @ (p - q) ** 2,
+    lambda p, q: (WEIGHTS * (p - q) ** 2).sum(),
+    lambda p, q: ((p - q) ** 2 / (1 / WEIGHTS)).sum(),
+    lambda p, q: (WEIGHTS * (p - q)) @ (p - q),
+    lambda p, q: (p - q) @ np.diag(WEIGHTS) @ (p - q),
+    lambda p, q: (((p - q) / WEIGHTS**-0.5) ** 2).sum(),
+    lambda p, q: mot.sqdist(WEIGHTS**0.5 * p, WEIGHTS**0.5 * q),
+    lambda p, q: sum(w * (p[i] - q[i]) ** 2 for i, w in enumerate(WEIGHTS)),
+]
+MAHALANOBIS = [
+    lambda p, q: (p - q) @ METRIC @ (p - q),
+    lambda p, q: np.dot(q - p, METRIC @ (q - p)),
+    lambda p, q: np.linalg.norm((p - q) @ np.linalg.cholesky(METRIC)) ** 2,
+    lambda p, q: p @ METRIC @ p + q @ METRIC @ q - 2 * (p @ METRIC @ q),
+]
+INNER_PRODUCTS = [
+    lambda p, q: -p @ q,
+    lambda p, q: -(p * q).sum(),
+    lambda p, q: -p[0] * q[0] - q[1] * p[1],
+    lambda p, q: (mot.sqdist(p, q) - p @ p - q @ q) / 2,
+]
+ENTROPIES = [
+    lambda s: s * np.log(s),
+    lambda s: special.xlogy(s, s),
+    lambda s: -special.entr(s),
+    lambda s: special.rel_entr(s, 1),
+    lambda s: special.xlog1py(s, s - 1),
+]
 PRODUCTS = [
     lambda x: mot.prod(x[:12]) - mot.prod(1 - each for each in x[4:]) + mot.prod(x[::2]) ** 2,
     lambda x: (
@@ -128,7 +162,30 @@ FAMILIES = {
     "sum: ramp": (mot.minimize, [f(sum(REALS), 8) for f in RAMPS]),
     "sum: length": (
         mot.minimize,
-        [np.sqrt(sum(v**2 for v in REALS)), np.linalg.norm(REALS), mot.dist(REALS, 0)],
+        [
+            np.sqrt(sum(v**2 for v in REALS)),
+            np.linalg.norm(REALS),
+            mot.dist(REALS, 0),
+            reduce(np.hypot, REALS),
+            np.hypot.reduce(REALS),
+        ],
+    ),
+    "sum: soft maximum": (
+        mot.minimize,
+        [
+            np.log(np.exp(REALS).sum()),
+            reduce(np.logaddexp, REALS),
+            np.log(2) * reduce(np.logaddexp2, [v / np.log(2) for v in REALS]),
+        ],
+    ),
+    "sum: entropy": (mot.maximize, [f(sum(REALS)) for f in ENTROPIES]),
+    "maximum: regret": (
+        mot.minimize,
+        [
+            mot.maximum(REALS) - REALS[0],
+            mot.maximum(v - REALS[0] for v in REALS),
+            -reduce(np.minimum, [REALS[0] - v for v in REALS]),
+        ],
     ),
     "maximum: distance": (
         mot.minimize,
@@ -140,8 +197,18 @@ FAMILIES = {
     "set-optimization:": (mot.minimize, [f(REALS) for f in UNIONS]),
     "clouds: square": (mot.minimize, [f(P, Q) for f in POINT_SQUARES] + [sum((P - Q) ** 2)]),
     "clouds: distance": (mot.minimize, [f(P, Q) for f in POINT_DISTANCES]),
+    "clouds: weighted": (mot.minimize, [f(P, Q) for f in WEIGHTED_SQUARES]),
+    "clouds: weighted root": (mot.minimize, [np.sqrt(f(P, Q)) for f in WEIGHTED_SQUARES]),
+    "clouds: Mahalanobis": (mot.minimize, [f(P, Q) for f in MAHALANOBIS]),
+    "clouds: inner product": (mot.minimize, [f(P, Q) for f in INNER_PRODUCTS]),
+    "barycentric: weighted": (mot.minimize, [mot.pairwise(f, CLOUDS) for f in WEIGHTED_SQUARES]),
+    "barycentric: Mahalanobis": (mot.minimize, [mot.pairwise(f, CLOUDS) for f in MAHALANOBIS]),
+    "barycentric: products": (mot.minimize, [mot.pairwise(f, CLOUDS) for f in INNER_PRODUCTS]),
     "barycentric: points": (mot.minimize, [mot.pairwise(f, CLOUDS) for f in POINT_SQUARES]),
-    "barycentric: numbers": (mot.minimize, [mot.pairwise(f, LINES) for f in SQUARES]),
+    "barycentric: numbers": (
+        mot.minimize,
+        [*(mot.pairwise(f, LINES) for f in SQUARES), 64 * np.var(LINES)],
+    ),
     "low-rank:": (mot.minimize, [f(REALS) + mot.prod(REALS[1:]) for f in PRODUCTS]),
     "line: magnitude": (mot.minimize, [f(P[0], Q[1]) for f in MAGNITUDES]),
     "line: square": (mot.maximize, [f(P[0], Q[1]) for f in SQUARES]),
@@ -161,7 +228,9 @@ def test_wordings_share_a_structure_and_values(family):
         (part,) = model.parts
         values.append(model.constant + part.cost(tuples, part.terms + part.unary))
     np.testing.assert_allclose(values, np.tile(values[0], (len(costs), 1)), atol=1e-12)
-    if family.startswith(("sum: magnitude", "maximum", "longest", "set", "line")):
+    if family.startswith(
+        ("sum: magnitude", "sum: soft", "sum: entropy", "maximum", "longest", "set", "line")
+    ):
         optima = [problem.solve().value for problem in problems[:1] + problems[-2:]]
         assert optima == pytest.approx(optima[:1] * 3, rel=1e-8)
 
@@ -282,3 +351,65 @@ def test_a_barycenter_may_be_written_coordinate_by_coordinate(stretch):
     assert problem.explain(structure="barycentric").tractable
     truth = problem.solve("lp").value
     assert problem.solve(structure="barycentric").value == pytest.approx(truth, rel=1e-8)
+
+
+def uneven_clouds(sizes, offset, seed):
+    rng = np.random.default_rng(seed)
+    return [mot.Marginal(rng.normal(size=(n, 2)) + offset, rng.random(n) ** 3) for n in sizes]
+
+
+def assert_brackets_the_full_lp(problem, structure):
+    variables = problem.variables
+    costs = tabulate(problem.cost, variables, [np.arange(each.size) for each in variables])
+    truth = full_lp(costs, variables, problem.sense == "maximize")
+    assert_keeps_promises(problem.solve(structure=structure), costs, truth)
+
+
+@pytest.mark.parametrize("offset", [0, 1e5])
+@pytest.mark.parametrize("sense", [mot.minimize, mot.maximize])
+def test_mapped_distances_and_inner_products_match_the_full_lp(sense, offset):
+    p, q = uneven_clouds((9, 7), offset, 1)
+    for cost in (
+        *(f(p, q) for f in (*WEIGHTED_SQUARES[::3], *MAHALANOBIS[:3], *INNER_PRODUCTS[:3])),
+        np.sqrt(MAHALANOBIS[0](p, q)),
+        WEIGHTS @ abs(p - q),
+        np.max(WEIGHTS * abs(p - q)),
+        np.linalg.norm(METRIC @ (p - q + [1, 2]), 1),
+        mot.sqdist((p - q)[:1], 0) + 3 * (p[1] - q[1]) ** 2,
+        1 - (p - offset) @ q / (np.linalg.norm(p - offset) * np.linalg.norm(q)),
+        p @ [[0, 1], [-2, 0.5]] @ q + np.sin(p[0]) / (2 + np.cos(q[1])),
+    ):
+        assert_brackets_the_full_lp(sense(cost), "clouds")
+
+
+@pytest.mark.parametrize("offset", [0, 1e3])
+def test_barycenters_in_another_metric_match_the_full_lp(offset):
+    clouds = uneven_clouds((4, 3, 4, 3), offset, 2)
+    for cost in (*WEIGHTED_SQUARES[::3], *MAHALANOBIS[:3], lambda p, q: -p @ METRIC @ q):
+        assert_brackets_the_full_lp(mot.minimize(mot.pairwise(cost, clouds)), "barycentric")
+
+
+@pytest.mark.parametrize("matrix", [[[1, 2], [2, 1]], [[1, 1], [1, 1 + 1e-12]], [[-1, 0], [0, 1]]])
+def test_a_matrix_that_is_no_metric_makes_no_distance(matrix):
+    def cost(p, q):
+        return (p - q) @ matrix @ (p - q)
+
+    assert not mot.minimize(cost(P, Q)).explain(structure="clouds").tractable
+    assert not mot.minimize(mot.pairwise(cost, CLOUDS)).explain(structure="barycentric").tractable
+
+
+def test_inner_products_are_edges_of_a_tree():
+    a, b, c = uneven_clouds((700, 600, 650), 2, 3)
+    problem = mot.maximize(a @ b + b @ METRIC @ c)
+    assert "2 × clouds" in problem.explain()
+    edges = (a.values @ b.values.T, a, b), (b.values @ METRIC @ c.values.T, b, c)
+    truth = sum(mot.maximize(mot.table(*edge)).solve().value for edge in edges)
+    solution = problem.solve()
+    assert solution.status == "optimal" and solution.value == pytest.approx(truth, rel=1e-9)
+
+
+def test_the_entropy_of_a_sum_may_reach_zero():
+    x = [mot.Marginal([0, *row]) for row in RNG.random((5, 2))]
+    costs = tensor(lambda *v: special.entr(sum(v)), x)
+    solution = mot.minimize(special.entr(sum(x))).solve(structure="sum")
+    assert_keeps_promises(solution, costs, full_lp(costs, x))

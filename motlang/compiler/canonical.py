@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -54,7 +54,7 @@ def canonical_form(cost: Expr, scale: float, atoms: KeptAtoms) -> tuple[list[flo
 
 def interned(roots: Sequence[Expr]) -> list[Expr]:
     """The same formulas, in which like subexpressions are one node."""
-    return list(map(_Twins().of, roots))
+    return list(map(Twins().of, roots))
 
 
 class _Rewriter:
@@ -67,7 +67,7 @@ class _Rewriter:
         self._ranges = Ranges(atoms)
         self._final = {node: node for node in kept}
         self._sizes: dict[Expr, float] = {}
-        self._twins = _Twins()
+        self._twins = Twins()
         self._written = self._opened(roots)
 
     def run(self) -> list[Expr]:
@@ -137,6 +137,19 @@ class _Rewriter:
     def may_round(self, node: Expr) -> bool:
         return self.latitude >= Latitude.ROUNDING and 1 / _TAME < self.size(node) < _TAME
 
+    def least(self, node: Expr) -> float:
+        low, _, nan = self._ranges.span(node)
+        return math.nan if np.any(nan) else float(np.min(low))
+
+    def gathered(self, node: Expr) -> list[Expr]:
+        if self._node in self._nested and not self.shared(self._node):
+            return []
+        return _operands(node, lambda arg: arg.rules is node.rules and not self.shared(arg))
+
+    @cached_property
+    def _nested(self) -> set[Expr]:
+        return {arg for node in self._written for arg in node.args if arg.rules is node.rules}
+
     def size(self, root: Expr) -> float:
         sizes = self._sizes
         for node in postorder(root, descend=lambda node: node not in sizes):
@@ -166,7 +179,7 @@ class _Rewriter:
         return self._twins.of(first) is self._twins.of(second)
 
 
-class _Twins:
+class Twins:
     """One node for each formula, however often it was written."""
 
     def __init__(self) -> None:
@@ -174,7 +187,8 @@ class _Twins:
         self._formulas: dict[Any, Expr] = {}
 
     def of(self, root: Expr) -> Expr:
-        found = self._found
+        if root in (found := self._found):
+            return found[root]
         for node in postorder(root, descend=lambda each: each not in found):
             if node not in found:
                 key = node.rules, _data_key(node), *(id(found[arg]) for arg in node.args)
@@ -195,6 +209,8 @@ def _folded(node: Expr, facts: Facts) -> Expr | None:
 def _data_key(node: Expr) -> Any:
     if constant_of(node) is not None or (node.args and isinstance(node.data, (int, float))):
         return repr(node.data)
+    if isinstance(node.data, np.ndarray) and not node.rules.by_index:
+        return node.data.shape, node.data.tobytes()
     return id(node.data if node.args else node)
 
 
@@ -205,6 +221,17 @@ def _on(node: Expr, replacements: dict[Expr, Expr]) -> Expr:
             args = [replacements.get(each, each) for each in node.args]
             return Expr(node.op, args, node.data, node.shape)
     return node
+
+
+def _operands(node: Expr, opens: Callable[[Expr], bool]) -> list[Expr]:
+    """The node's operands in order, with their own in place of those that it `opens`."""
+    found, waiting = [], list(node.args[::-1])
+    while waiting:
+        if opens(arg := waiting.pop()):
+            waiting += arg.args[::-1]
+        else:
+            found.append(arg)
+    return found
 
 
 def _unnested(roots: list[Expr]) -> list[Expr]:
@@ -218,13 +245,8 @@ def _unnested(roots: list[Expr]) -> list[Expr]:
     merged = {a for node in extremes for a in node.args if a.rules is node.rules and uses[a] == 1}
     final: dict[Expr, Expr] = {}
     for node in (node for node in nodes if node not in merged):
-        flat, args, waiting = node, [], list(node.args[::-1])
+        flat = node
         if not merged.isdisjoint(node.args):
-            while waiting:
-                if (arg := waiting.pop()) in merged:
-                    waiting += arg.args[::-1]
-                else:
-                    args.append(arg)
-            flat = Expr(node.op, args, node.data, node.shape)
+            flat = Expr(node.op, _operands(node, merged.__contains__), node.data, node.shape)
         final[node] = _on(flat, final)
     return [final[root] for root in roots]

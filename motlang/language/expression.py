@@ -147,6 +147,11 @@ class Expr(Displayed):
     def __pos__(self) -> Expr:
         return self
 
+    # NumPy's functions of a list of expressions, as in np.exp(xs) and np.var(xs), call these.
+    conjugate, hypot = __pos__, _binary(np.hypot)
+    exp, expm1, log, log1p, sqrt = map(_unary, (np.exp, np.expm1, np.log, np.log1p, np.sqrt))
+    sin, cos, cosh, tanh, fabs = map(_unary, (np.sin, np.cos, np.cosh, np.tanh, np.fabs))
+
     def __matmul__(self, other: Any) -> Expr:
         return _matmul(self, other)
 
@@ -181,6 +186,10 @@ class Expr(Displayed):
         """The mean of a point's coordinates."""
         return self.sum() / self.shape[0] if self.shape else self
 
+    def clip(self, min: Any = None, max: Any = None) -> Expr:
+        """The nearest value between the limits."""
+        return _clipped(self, min, max)
+
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or options or ufunc.nout != 1:
             raise ModelError(f"only a plain call of np.{ufunc.__name__} works on expressions")
@@ -197,6 +206,8 @@ class Expr(Displayed):
             # A point has one axis, by whatever number it is called.
             options = {k: v for k, v in options.items() if k != "axis" or v not in (None, 0, -1)}
             args += (options.pop("ord"),) if name == "norm" and "ord" in options else ()
+        if name == "clip" and options.keys() <= {"a_min", "a_max", "min", "max"}:
+            return _clipped(*args, **{key.removeprefix("a_"): end for key, end in options.items()})
         if not options and (name, len(args)) in _FUNCTIONS:
             return _FUNCTIONS[name, len(args)](*args)
         raise ModelError(
@@ -409,9 +420,9 @@ def selection(condition: Any, if_true: Any, if_false: Any) -> Expr:
     return Expr("where", args, shape=shape)
 
 
-def _clipped(value: Any, low: Any, high: Any) -> Expr:
-    value = value if low is None else elementwise(np.maximum, value, low)
-    return value if high is None else elementwise(np.minimum, value, high)
+def _clipped(value: Any, min: Any = None, max: Any = None) -> Expr:
+    value = value if min is None else elementwise(np.maximum, value, min)
+    return value if max is None else elementwise(np.minimum, value, max)
 
 
 def _cross(first: Any, second: Any) -> Expr:
@@ -431,7 +442,6 @@ def _norm(point: Expr, order: Any = None) -> Expr:
 # NumPy's functions that are no ufuncs, by name and number of arguments.
 _FUNCTIONS: dict[tuple[str, int], Callable[..., Expr]] = {
     ("where", 3): selection,
-    ("clip", 3): _clipped,
     ("round", 1): Expr.__round__,
     ("sum", 1): Expr.sum,
     ("mean", 1): Expr.mean,

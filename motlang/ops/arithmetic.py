@@ -120,6 +120,16 @@ def _multiple(node: Expr) -> Parts:
     return []
 
 
+def _stretch(node: Expr) -> tuple[Expr, Array] | None:
+    """A point times a constant point, or divided by one."""
+    factors = node.rules.factors(node)
+    if len(factors) == 2 and all(arg.shape for arg in node.args):
+        for (own, point), (power, weights) in (factors, factors[::-1]):
+            if own == 1 and weights.rules is CONSTANT:
+                return point, weights.data**power
+    return None
+
+
 def _one_factor(node: Expr, facts: Facts) -> Expr | None:
     """A multiple of a multiple has one factor, and 1 is none."""
     factor, rest = multiple_of(node)
@@ -163,6 +173,7 @@ _PRODUCT: dict[str, Any] = {
     "canonical": _simpler_product,
     "latitude": STEADY,
     "linear": _multiple,
+    "mapping": _stretch,
     "factors": lambda node: [(1.0, arg) for arg in node.args],
     "junction": True,
 }
@@ -214,6 +225,7 @@ ufunc_record(
     latitude=lambda node: Latitude.ALGEBRA if _fraction(node) else Latitude.NOTHING,
     canonical=_one_factor,
     linear=_fraction,
+    mapping=_stretch,
     factors=lambda node: list(zip((1.0, -1.0), node.args)),
     **_QUOTIENT,
 )
@@ -320,10 +332,13 @@ def simpler_power(node: Expr, facts: Facts) -> Expr | None:
             return base.args[0] ** 2
         if norm.p == 2 and len(norm.coordinates) == 1 and facts.latitude >= Latitude.ROUNDING:
             return (norm.coordinates[0] ** 2).sum()
+        if norm.p == 2 and facts.may_round(node):
+            return build(ADD, *(each**2 for each in norm.coordinates))
     (inner, root), (factor, rest) = power_of(base), multiple_of(base)
     if root is not base and (inner % 1 or exponent % 1):
-        if (inner % 2 == 0 or is_magnitude(root)) and facts.may_round(node):
-            return abs(root) ** (inner * exponent)
+        # What has a fractional power that is not NaN is never negative.
+        if (inner % 2 != 1 or is_magnitude(root)) and facts.may_round(node):
+            return (root if inner % 1 and exponent else abs(root)) ** (inner * exponent)
     elif factor > 0 and rest is not base and is_magnitude(rest) and facts.may_round(node):
         scale = float(np.power(factor, exponent))
         return scale * rest**exponent if 1e-100 < scale < 1e100 else None

@@ -43,6 +43,10 @@ from motlang.ops.spans import (
 _ANGLE_ERROR = 1e-15
 # A longer sum under a root or a logarithm is left as it is, which keeps rewriting linear in time.
 _MOST_ADDENDS = 64
+# Exponentials of smaller numbers add up far from overflow.
+_LARGEST_EXPONENT = 250.0
+# log(1 + exp(t)) keeps eleven digits above this t, and further down only `logaddexp` has them.
+_LEAST_FELT = -10.0
 
 
 def smooth(
@@ -93,6 +97,12 @@ def _addends(node: Expr) -> list[Expr]:
     return [each for each in found if constant_of(each) != 0]
 
 
+def _separate(nodes: list[Expr]) -> bool:
+    """Whether a function of their sum is best known as that: they are many, on a variable each."""
+    many = len(nodes) > 2 and len(variables_in(*nodes)) > 2
+    return many and not any(node.shape or variables_in(node)[1:] for node in nodes)
+
+
 def _root(node: Expr, facts: Facts) -> Expr | None:
     """The root of a sum of squares is a norm."""
     (base,) = node.args
@@ -108,9 +118,7 @@ def _root(node: Expr, facts: Facts) -> Expr | None:
             sides.append(side if factor == 1 else factor**0.5 * side)
         else:
             return None
-    # The root of a sum over many variables is best known as a function of that sum.
-    separate = len(variables_in(base)) > 2 and all(len(variables_in(each)) < 2 for each in sides)
-    if sides and not separate and facts.may_round(node):
+    if sides and not _separate(sides) and facts.may_round(node):
         return build(HYPOT, *sides) if len(sides) > 1 else abs(sides[0])
     return simpler_power(node, facts)
 
@@ -208,7 +216,14 @@ _periodic(np.sin, np.cos, np.pi / 2)
 _periodic(np.cos, lambda x: -np.sin(x), 0.0)
 
 
-def _softened(ufunc: np.ufunc, power: np.ufunc) -> None:
+def _softened(ufunc: np.ufunc, power: np.ufunc, logarithm: np.ufunc) -> None:
+    def of_a_sum(node: Expr, facts: Facts) -> Expr | None:
+        if facts.latitude is not Latitude.ROUNDING or not _separate(args := facts.gathered(node)):
+            return None
+        tame = all(facts.size(arg) < _LARGEST_EXPONENT for arg in args)
+        felt = tame and sum(facts.least(arg) > _LEAST_FELT for arg in args) > 1
+        return logarithm(build(ADD, *map(power, args))) if felt else None
+
     def slopes(node: Expr, args: list[Span]) -> list[Range]:
         gaps = ((b.high - a.low, b.low - a.high) for a, b in (args, args[::-1]))
         return [(1 / (1 + power(most)), 1 / (1 + power(least))) for most, least in gaps]
@@ -217,11 +232,11 @@ def _softened(ufunc: np.ufunc, power: np.ufunc) -> None:
         return [1 / (1 + power(b - a)) for a, b in (node.args, node.args[::-1])]
 
     rules = {"interval": monotone(), "curvature": always(CONVEX), "latitude": STEADY}
-    ufunc_record(ufunc, slopes=slopes, derivatives=derivatives, **rules)
+    ufunc_record(ufunc, slopes=slopes, derivatives=derivatives, canonical=of_a_sum, **rules)
 
 
-_softened(np.logaddexp, np.exp)
-_softened(np.logaddexp2, np.exp2)
+_softened(np.logaddexp, np.exp, np.log)
+_softened(np.logaddexp2, np.exp2, np.log2)
 
 
 # Though hypot(nan, inf) is inf, that needs no care: the other operand takes `high` there too.
@@ -237,9 +252,13 @@ def _direction(node: Expr, args: list[Span]) -> list[Range]:
     ]
 
 
-def _one_side(node: Expr, facts: Facts) -> Expr | None:
+def _simpler_length(node: Expr, facts: Facts) -> Expr | None:
     sides = [arg for arg in node.args if constant_of(arg) != 0]
-    return abs(sides[0]) if len(sides) == 1 else None
+    if len(sides) == 1:
+        return abs(sides[0])
+    if _separate(sides := facts.gathered(node)) and facts.may_round(node):
+        return elementwise(np.sqrt, build(ADD, *(side**2 for side in sides)))
+    return None
 
 
 HYPOT = ufunc_record(
@@ -248,7 +267,7 @@ HYPOT = ufunc_record(
     slopes=_direction,
     derivatives=lambda node: [arg / node for arg in node.args],
     curvature=always(CONVEX),
-    canonical=_one_side,
+    canonical=_simpler_length,
     latitude=STEADY,
     norm=lambda node: None if node.shape else Norm(list(node.args), 2.0, 1.0),
     magnitude=True,

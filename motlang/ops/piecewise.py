@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from motlang.language.expression import Expr
-from motlang.ops.arithmetic import SUBTRACT
+from motlang.ops.arithmetic import ADD, SUBTRACT
 from motlang.ops.logic import ordered, stepped
 from motlang.ops.record import (
     CONSTANT,
@@ -44,6 +44,9 @@ from motlang.ops.spans import (
     truth,
 )
 from motlang_backends.layout import Array
+
+# An addend that leaves an extreme becomes a term, which may cancel. Fewer operands fit a table.
+_MANY_OPERANDS = 6
 
 
 def _signs(node: Expr, args: list[Span]) -> list[Range]:
@@ -110,6 +113,22 @@ def _opposite(first: Expr, second: Expr, facts: Facts) -> bool:
     return a == -b and abs(a) == 1 and facts.same(first, second)
 
 
+def _without_addend(node: Expr, facts: Facts) -> Expr | None:
+    """max(a − c, b − c, …) is max(a, b, …) − c, even as it rounds, for a variable c."""
+    last = node.args[-1]
+    if node.shape or last.rules not in (ADD, SUBTRACT) or len(last.args) != 2:
+        return None
+    args = facts.gathered(node)
+    if len(args) < _MANY_OPERANDS or any(a.rules is not last.rules or a.args[2:] for a in args):
+        return None
+    for place, common in enumerate(last.args):
+        if common.is_variable and all(arg.args[place] is common for arg in args):
+            sign = node.rules.extreme * int(last.rules.linear(last)[1 - place][0])
+            inner = build(EXTREMES[sign], *(arg.args[1 - place] for arg in args))
+            return build(last.rules, *(common, inner)[:: -1 if place else 1])
+    return None
+
+
 def _simpler_extreme(node: Expr, facts: Facts) -> Expr | None:
     """max(a, -inf) is a, max(a, -a) is a magnitude, and a common factor moves outside."""
     sign = node.rules.extreme
@@ -121,6 +140,8 @@ def _simpler_extreme(node: Expr, facts: Facts) -> Expr | None:
         return None
     if len(node.args) == 2 and _opposite(node.args[0], node.args[1], facts):
         return abs(node.args[0]) if sign > 0 else -abs(node.args[0])
+    if (outside := _without_addend(node, facts)) is not None:
+        return outside
     factors = [multiple_of(arg)[0] for arg in node.args if constant_of(arg) is None]
     if len(factors) < 2 or len(set(factors)) > 1 or (factor := factors[0]) == 1:
         return None
@@ -129,6 +150,14 @@ def _simpler_extreme(node: Expr, facts: Facts) -> Expr | None:
     args = [multiple_of(a)[1] if constant_of(a) is None else a.data / factor for a in node.args]
     inner = build(EXTREMES[sign if factor > 0 else -sign], *args)
     return -inner if factor == -1 else factor * inner
+
+
+def _greatest_size(node: Expr) -> Norm | None:
+    multiples = map(multiple_of, node.args)
+    sizes = not node.shape and all(
+        factor > 0 and rest.rules.magnitude for factor, rest in multiples
+    )
+    return Norm(list(node.args), math.inf, 1.0) if sizes and node.rules.extreme > 0 else None
 
 
 def _extreme(sign: int, ufunc: np.ufunc, forgiving: np.ufunc) -> Op:
@@ -163,6 +192,7 @@ def _extreme(sign: int, ufunc: np.ufunc, forgiving: np.ufunc) -> Op:
         typeset=lambda node, to: to.call(ufunc.__name__[:3], *node.args),
         latitude=STEADY,
         extreme=sign,
+        norm=_greatest_size,
         junction=sign < 0,
     )
 
@@ -209,8 +239,12 @@ def _as_extreme(node: Expr, facts: Facts) -> Expr | None:
     condition, yes, no = node.args
     if not facts.latitude or (sides := ordered(condition)) is None:
         return None
+    compared: tuple[Expr, ...] = sides
+    for zero, gap, turn in ((*sides, -1), (*sides[::-1], 1)):
+        if constant_of(zero) == 0 and gap.rules is SUBTRACT and facts.size(gap) < math.inf:
+            compared = gap.args[::turn]
     for sign, branches in ((-1, (yes, no)), (1, (no, yes))):
-        if all(map(facts.same, sides, branches)):
+        if any(all(map(facts.same, each, branches)) for each in (sides, compared)):
             return build(EXTREMES[sign], yes, no)
     a, b = (_difference_factor(branch, *sides, facts) for branch in (yes, no))
     if a is None or b is None or a == b or not sum(map(facts.size, sides)) < math.inf:

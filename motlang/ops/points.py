@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from motlang.language.expression import Expr, elementwise
+from motlang.language.expression import Expr, as_expression, elementwise
 from motlang.language.printing import constant_text
 from motlang.language.variables import variables_in
 from motlang.ops.arithmetic import ADD, MULTIPLY, SUBTRACT
+from motlang.ops.matrices import composed, gram_root, peeled
 from motlang.ops.piecewise import EXTREMES
 from motlang.ops.record import (
+    CONSTANT,
     STEADY,
     Facts,
     Latitude,
@@ -47,6 +49,8 @@ def _coordinate(node: Expr, facts: Facts) -> Expr | None:
         return None
     if point.rules is STACK:
         return point.args[node.data]
+    if point.rules is COORDINATE:
+        return point.args[0][point.data[node.data]]
     if not point.rules.elementwise or sum(bool(a.shape and a.args) for a in point.args) > 1:
         return None
     return Expr(point.op, [arg[node.data] if arg.shape else arg for arg in point.args], point.data)
@@ -70,11 +74,37 @@ def _total(node: Expr, facts: Facts) -> Expr | None:
     return point[0] if point.shape == (1,) and facts.latitude else None
 
 
-def _sum_of_powers(node: Expr) -> Norm | None:
-    p, base = power_of(node.args[0])
+def _sum_of_powers(point: Expr, weights: Any = 1.0) -> Norm | None:
+    """Σ weights · point, where each coordinate is a power of a magnitude."""
+    point, matrix = peeled(point)
+    p, base = power_of(point)
     if inner := base.rules.norm(base):
         base = inner.coordinates[0]
-    return Norm([base], p, p) if p >= 1 and (inner or p % 2 == 0) else None
+    if np.ndim(matrix) == 2 or not (base.shape and p >= 1 and (inner or p % 2 == 0)):
+        return None
+    if not np.all(((weights := weights * matrix) >= 0) & (weights < np.inf)):
+        return None
+    return Norm([base if np.all(weights == 1) else weights ** (1 / p) * base], p, p)
+
+
+@np.errstate(all="ignore")
+def _quadratic_form(node: Expr) -> Norm | None:
+    """A weighted sum of powers, or u·S·u for a positive definite S, if u is one node."""
+    for weights, point in (node.args, node.args[::-1]):
+        if weights.rules is CONSTANT:
+            return _sum_of_powers(point, weights.data)
+    (point, left), (other, right) = map(peeled, node.args)
+    if point is not other or not point.shape:
+        return None
+    gram = composed(left, np.transpose(right))
+    if (root := gram_root(gram / 2 + np.transpose(gram) / 2)) is None:
+        return None
+    return Norm([point @ root if root.ndim == 2 else as_expression(root) * point], 2, 2)
+
+
+def _selection(node: Expr) -> tuple[Expr, Array] | None:
+    (point,) = node.args
+    return (point, 1.0 * (np.arange(point.shape[0])[:, None] == node.data)) if node.shape else None
 
 
 def _dot_span(node: Expr, args: list[Span]) -> Span:
@@ -190,8 +220,11 @@ def _between(node: Expr, facts: Facts) -> Expr | None:
         squares = build(ADD, *(step**2 for step in steps))
         return squares if node.rules is SQDIST else elementwise(np.sqrt, squares)
     first, second = (arg[0] if arg.shape else arg for arg in node.args)
-    gap = first if constant_of(second) == 0 else first - second
-    return abs(gap) if node.rules is DIST else gap**2
+    return abs(_gap(first, second)) if node.rules is DIST else _gap(first, second) ** 2
+
+
+def _gap(first: Expr, second: Expr) -> Expr:
+    return first if constant_of(second) == 0 else first - second
 
 
 def _length(node: Expr, to: Any) -> Any:
@@ -213,12 +246,14 @@ COORDINATE = _record(
     lambda node, args: args[0][..., node.data],
     canonical=_coordinate,
     show=_show_index,
+    mapping=_selection,
     pullback=_to_coordinates,
 )
 _record(
     "linear_map",
     lambda n, args: (args[0][..., None] * n.data).sum(-2),
     interval=_image_span,
+    mapping=lambda node: (node.args[0], node.data),
     pullback=lambda node, args, slope: [slope @ node.data.T],
 )
 STACK = _record(
@@ -233,7 +268,7 @@ COORDINATE_SUM = _record(
     pullback=lambda node, args, slope: [slope[..., None]],
     canonical=_total,
     show=lambda node, args: f"sum({args[0]})",
-    norm=_sum_of_powers,
+    norm=lambda node: _sum_of_powers(*node.args),
 )
 DOT = _record(
     "dot",
@@ -241,6 +276,7 @@ DOT = _record(
     interval=_dot_span,
     pullback=lambda node, args, slope: [times(slope[..., None], arg) for arg in args[::-1]],
     canonical=_with_itself,
+    norm=_quadratic_form,
     symbol="@",
     typeset=lambda node, to: to.fenced("⟨", node.args, "⟩"),
     precedence=6,
@@ -249,7 +285,7 @@ SQDIST = _record(
     "sqdist",
     _distance,
     typeset=lambda node, to: to.power(_length(node, to), 2),
-    norm=lambda node: Norm([node.args[0] - node.args[1]], 2, 2),
+    norm=lambda node: Norm([_gap(*node.args)], 2, 2),
     **_DISTANCE,
 )
 DIST = _record(
@@ -257,6 +293,6 @@ DIST = _record(
     _distance,
     show=_show_distance,
     typeset=lambda node, to: to.subscript(_length(node, to), node.data),
-    norm=lambda node: Norm([node.args[0] - node.args[1]], node.data, 1),
+    norm=lambda node: Norm([_gap(*node.args)], node.data, 1),
     **_DISTANCE,
 )

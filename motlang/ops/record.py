@@ -54,6 +54,12 @@ class Facts(Protocol):
     def size(self, node: Expr) -> float:
         """A bound on the node's magnitude over all tuples; NaN if the node may be NaN."""
 
+    def least(self, node: Expr) -> float:
+        """A bound under the node's values; NaN if it may be NaN."""
+
+    def gathered(self, node: Expr) -> list[Expr]:
+        """The operands of a nest of the node's operation, if it is the outermost; else none."""
+
     def same(self, first: Expr, second: Expr) -> bool:
         """Whether the two are one formula."""
 
@@ -98,6 +104,7 @@ class Op:
     typeset: its notation in a notebook, built with the `Typesetter` that it is given.
     linear: the weighted operands whose sum it is. factors: the powers whose product it is.
     norm: the norm that it is a power of.
+    mapping: the point that it is a constant linear map of, and the matrix, or else its diagonal.
     truth: it is 0 or 1. magnitude: it is never negative, nor the negative zero.
     extreme: 1 for the greatest operand, -1 for the least.
     junction: on operands of 0 or 1, it is True if it says "all", and False if it says "some".
@@ -131,6 +138,7 @@ class Op:
     steps: range = range(0)
     typeset: Callable[[Expr, Any], Any] | None = None
     derivatives: Callable[[Expr], list[Any]] | None = None
+    mapping: Callable[[Expr], tuple[Expr, Array] | None] = lambda node: None
 
     def __call__(self, *values: Any, data: Any = None) -> Expr:
         """The operation on expressions or numbers. Its first use registers it."""

@@ -9,16 +9,19 @@ its u_i have one coordinate for each coefficient that is fitted.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from motlang.compiler.canonical import Twins
 from motlang.compiler.part import Part
 from motlang.formulas.evaluate import evaluate
 from motlang.formulas.linear import Term, linear_form
 from motlang.language.expression import Expr, postorder
 from motlang.limits import memory_limit
-from motlang.ops.points import COORDINATE, DOT, SQDIST
+from motlang.ops.matrices import WORST_CONDITION, composed, gram_root, mapped, peeled
+from motlang.ops.points import COORDINATE, DOT
 from motlang.ops.record import multiple_of
 from motlang.structures.barycentric.roots import SAME, root_of
 from motlang_backends.layout import Array
@@ -53,11 +56,12 @@ class _Affine(NamedTuple):
 
 
 class _Sum(NamedTuple):
-    """Σ coefficient · ⟨left, right⟩ over the `products`, whose `form` is (k, k) in the features."""
+    """Σ coefficient · left·gram·right over the `products`; `form` is (k, k) in the features."""
 
     features: dict[int, Expr]
     products: list[tuple[float, _Affine, _Affine]]
     form: Array
+    gram: Any
 
 
 def centred(part: Part, clouds: list[Array]) -> tuple[Array, Array]:
@@ -86,7 +90,8 @@ def as_barycenter(part: Part, dimensions: int) -> Quadratic | None:
         return None
     sums = []
     for terms in _by_coordinate(part.terms):
-        if (own := _sum_of_products(part, terms)) is None:
+        own = _sum_of_products(part, terms, _unscaled) or _sum_of_products(part, terms, peeled)
+        if own is None:
             return None
         sums.append(own)
     # Coordinates may differ in weight, which is to stretch them.
@@ -98,6 +103,9 @@ def as_barycenter(part: Part, dimensions: int) -> Quadratic | None:
         if not (0 < ratio < np.inf and close.all()):
             return None
     widths = [math.prod(each.features[0].shape) for each in sums]
+    gram = sums[0].gram if len(sums) == 1 else np.repeat(ratios, widths)
+    if (stretch := gram_root(gram)) is None or (sums[1:] and any(np.ndim(s.gram) for s in sums)):
+        return None
     found = root_of(np.diag(np.diag(form)) - form, dimensions // sum(widths))
     if found is None:
         return None
@@ -114,14 +122,18 @@ def as_barycenter(part: Part, dimensions: int) -> Quadratic | None:
     curvature, size = np.diag(form) + root**2 - weights, np.abs(np.diag(form)) + weights
     curvature = part.layout.per_atom(curvature * (np.abs(curvature) > sum_error(k) * size))
     columns = np.split(means, np.cumsum(widths), axis=1)
-    gradients, values = zip(*(_expansion(each.products, at) for each, at in zip(sums, columns)))
-    weighting = np.repeat(ratios, widths)
+    gradients, values = zip(*(_expansion(each, at) for each, at in zip(sums, columns)))
     slopes = np.repeat(np.hstack(gradients), part.layout.sizes, axis=0)
-    slopes += curvature[:, None] * weighting * points
+    slopes += curvature[:, None] * mapped(points, gram)
     unary = np.einsum("nd,nd->n", points, slopes) + sum(values) / k
     directions = np.where(root[:, None] > 0, found.vectors / root[:, None], 1.0)
-    points = points * np.sqrt(weighting)
-    miss = found.miss + (len(sums) > 1) * 2 * sum_error(k) * float(np.abs(form).max())
+    bound, points = mapped(np.abs(points), np.abs(stretch)), mapped(points, stretch)
+    # A matrix rounds its image of a point by as much more as the sums in it cancel.
+    cancelling = np.fmax.reduce((bound**2).sum(axis=1) / (points**2).sum(axis=1), initial=1.0)
+    if cancelling > WORST_CONDITION:
+        return None
+    inexact = (np.ndim(gram) > 0) * 2 * sum_error(k + sum(widths)) * cancelling
+    miss = found.miss + inexact * float(np.abs(form).max())
     lifted = np.repeat(directions, part.layout.sizes, axis=0)[:, :, None] * points[:, None]
     return Quadratic(lifted.reshape(len(points), -1), weights, unary, miss, directions.shape[1])
 
@@ -137,21 +149,37 @@ def _by_coordinate(terms: list[Term]) -> list[list[Term]]:
     return list(groups.values())
 
 
-def _sum_of_products(part: Part, terms: list[Term]) -> _Sum | None:
+def _unscaled(side: Expr) -> tuple[Expr, Any]:
+    factor, rest = multiple_of(side)
+    return rest, factor
+
+
+def _sum_of_products(
+    part: Part, terms: list[Term], peel: Callable[[Expr], tuple[Expr, Any]]
+) -> _Sum | None:
+    """`peel` takes linear maps off the sides. Those must give each product the same metric."""
     k, features, products = len(part.variables), dict[int, Expr](), []
     known: dict[Expr, _Affine | None] = {}
+    twins, shared = Twins(), None
     for term in terms:
-        if (sides := _sides(term.expr)) is None:
+        if (sides := _sides(term.expr, twins)) is None:
             return None
-        coefficient, (one, other) = term.coefficient, map(multiple_of, sides)
-        for factor, side in (one, other):
-            coefficient *= factor
+        (one, first), (other, second) = map(peel, sides)
+        if one.shape != other.shape:
+            return None
+        scale, gram = _normalised(composed(first, np.transpose(second)))
+        shared = gram if shared is None else shared
+        if gram is not shared and not _alike(gram, shared):
+            return None
+        for side in (one, other):
             if side not in known:
-                known[side] = _affine(part, side, features)
-        left, right = known[one[1]], known[other[1]]
+                known[side] = _affine(part, side, features, twins)
+        coefficient, left, right = scale * term.coefficient, known[one], known[other]
         if left is None or right is None or not math.isfinite(coefficient):
             return None
         products.append((coefficient, left, right))
+    if np.ndim(shared) == 2 and not _alike(shared, np.transpose(shared)):
+        return None
     if len(features) < k or len({feature.shape for feature in features.values()}) > 1:
         return None
     form = np.zeros((k, k))
@@ -163,20 +191,36 @@ def _sum_of_products(part: Part, terms: list[Term]) -> _Sum | None:
         else:
             block = np.outer(coefficient * left.factors, right.factors)
             form[np.ix_(left.places, right.places)] += block
-    return _Sum(features, products, (form + form.T) / 2)
+    return _Sum(features, products, (form + form.T) / 2, shared)
 
 
-def _sides(node: Expr) -> tuple[Expr, Expr] | None:
+def _normalised(gram: Any) -> tuple[float, Any]:
+    """A number and a matrix of trace 1, or the number 1, whose product is `gram`."""
+    if not np.ndim(gram):
+        return float(gram), 1.0
+    trace = float(np.trace(gram) if gram.ndim == 2 else gram.sum())
+    return trace, gram / trace
+
+
+def _alike(gram: Any, other: Any) -> bool:
+    """Whether two metrics differ only by rounding, in the units of their coordinates."""
+    if np.shape(gram) != np.shape(other):
+        return False
+    sizes = np.sqrt(np.outer(np.diag(gram), np.diag(gram))) if np.ndim(gram) == 2 else np.abs(gram)
+    return bool((np.abs(gram - other) <= 2 * sum_error(len(np.atleast_1d(gram))) * sizes).all())
+
+
+def _sides(node: Expr, twins: Twins) -> tuple[Expr, Expr] | None:
     """Two expressions whose inner product is `node`."""
-    if node.rules is SQDIST:
-        difference = node.args[0] - node.args[1]
-        return difference, difference
+    node = twins.of(node) if node.rules is DOT else node
+    if (norm := node.rules.norm(node)) and norm[1:] == (2, 2) and len(norm.coordinates) == 1:
+        return norm.coordinates[0], norm.coordinates[0]
     factors = [(1.0, arg) for arg in node.args] if node.rules is DOT else node.rules.factors(node)
     powers = [power for power, _ in factors]
     return (factors[0][1], factors[-1][1]) if powers in ([2], [1, 1]) else None
 
 
-def _affine(part: Part, expr: Expr, features: dict[int, Expr]) -> _Affine | None:
+def _affine(part: Part, expr: Expr, features: dict[int, Expr], twins: Twins) -> _Affine | None:
     """`expr` in terms of one feature for each variable, which `features` collects."""
     offset, terms = _summands(expr)
     factors, constant = dict[int, float](), np.full(expr.shape, offset)
@@ -187,7 +231,7 @@ def _affine(part: Part, expr: Expr, features: dict[int, Expr]) -> _Affine | None
         place = part.positions[variables[0]]
         if len(variables) > 1 or feature.shape != expr.shape:
             return None
-        if not _is_same(features.setdefault(place, feature), feature):
+        if features.setdefault(place, feature := twins.of(feature)) is not feature:
             return None
         factors[place] = factors.get(place, 0.0) + factor
     values = np.array(list(factors.values()))
@@ -208,13 +252,7 @@ def _summands(expr: Expr) -> tuple[float, list[Term]]:
     return constant, found
 
 
-def _is_same(one: Expr, other: Expr) -> bool:
-    """Each `x[0]` is a node of its own."""
-    both = one.rules is other.rules is COORDINATE and one.args[0] is other.args[0]
-    return one is other or (both and np.array_equal(one.data, other.data))
-
-
-def _expansion(products: list[tuple[float, _Affine, _Affine]], at: Array) -> tuple[Array, float]:
+def _expansion(total: _Sum, at: Array) -> tuple[Array, float]:
     """The gradient (k, d) and the value of the sum of products, at the points `at` (k, d)."""
 
     def level(side: _Affine) -> Array:
@@ -224,9 +262,9 @@ def _expansion(products: list[tuple[float, _Affine, _Affine]], at: Array) -> tup
         return side.factors @ (at[side.places] - at[0]) + (net * at[0] + side.constant)
 
     gradient, value = np.zeros(at.shape), 0.0
-    for coefficient, left, right in products:
-        first, second = level(left), level(right)
+    for coefficient, left, right in total.products:
+        first, second = level(left), mapped(level(right), total.gram)
         gradient[left.places] += np.outer(coefficient * left.factors, second)
-        gradient[right.places] += np.outer(coefficient * right.factors, first)
+        gradient[right.places] += np.outer(coefficient * right.factors, mapped(first, total.gram))
         value += coefficient * float(first @ second)
     return gradient, value

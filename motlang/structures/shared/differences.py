@@ -7,33 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from motlang.compiler.part import Part
-from motlang.formulas.linear import Term, linear_form
+from motlang.formulas.linear import linear_form
 from motlang.language.expression import Expr
+from motlang.ops.matrices import mapped, peeled
 from motlang_backends.layout import Array
+from motlang_backends.numerics.tolerances import sum_error
 
 
 class Difference(NamedTuple):
-    """first + second + constant, where each term involves just that variable of the part."""
+    """Points (n, d) and (m, d), which may not be finite, and how far mapping them may be off."""
 
-    first: Term
-    second: Term
-    constant: float
-
-    def points(self, part: Part) -> tuple[Array, Array]:
-        """Points (n, d) and (m, d) whose differences are the difference; they may not be finite."""
-        dimension = max(self.first.expr.shape + self.second.expr.shape, default=1)
-        terms, sides = (self.first, self.second), []
-        with np.errstate(all="ignore"):
-            for term in terms:
-                values = part.tabulate(term.expr, term.variables)
-                values = values.reshape(len(values), -1)
-                sides.append(np.broadcast_to(values, (len(values), dimension)))
-            a, b = (term.coefficient for term in terms)
-            if a == -b and (abs(a) != 1 or self.constant):
-                # A shared offset is taken off before it can round a product or a sum.
-                origin = sides[0][np.abs(sides[0]).max(axis=1).argmin()]
-                sides = [side - origin for side in sides]
-            return a * sides[0] + self.constant, -b * sides[1]
+    first: Array
+    second: Array
+    blur: Array
 
 
 def is_plain_pair(part: Part) -> bool:
@@ -43,10 +29,22 @@ def is_plain_pair(part: Part) -> bool:
     return len(part.variables) == 2 and given and unconstrained
 
 
+@np.errstate(all="ignore")
 def difference_in(expr: Expr, part: Part) -> Difference | None:
-    """`expr` as a difference, if it is one."""
-    form = linear_form(expr)
-    sides = {part.scope(term.variables): term for term in form.terms if term.coefficient}
-    if len(form.terms) != 2 or set(sides) != {(0,), (1,)}:
+    """`expr` as first_i − second_j, if it is a constant linear map of a sum of pieces."""
+    inner, matrix = peeled(expr)
+    constant, terms = linear_form(inner)
+    moving = sorted((term for term in terms if term.variables), key=lambda t: part.scope(t[2]))
+    if [part.scope(term.variables) for term in moving] != [(0,), (1,)]:
         return None
-    return Difference(sides[(0,)], sides[(1,)], form.constant)
+    shift = sum((t.coefficient * part.tabulate(t.expr, []) for t in terms if not t[2]), constant)
+    sides = [part.tabulate(term.expr, term.variables) for term in moving]
+    sides = [side.reshape(len(side), -1) * np.ones(inner.shape) for side in sides]
+    (a, b), plain = (term.coefficient for term in moving), np.ndim(matrix) == 0 and abs(matrix) == 1
+    if a == -b and not (abs(a) == 1 and plain and not np.any(shift)):
+        # A shared offset is taken off before it can round a product or a sum.
+        origin = sides[0][np.abs(sides[0]).max(axis=1).argmin()]
+        sides = [side - origin for side in sides]
+    points = np.vstack([a * sides[0] + shift, -b * sides[1]])
+    blur = (not plain) * sum_error(points.shape[1]) * mapped(np.abs(points), np.abs(matrix))
+    return Difference(*np.split(mapped(points, matrix), [len(sides[0])]), blur)

@@ -66,6 +66,11 @@ def recognise(part: Part) -> Structure | None:
         links = [Link(scope, oracles[scope], child) for scope, child in walk]
         return (TreeOracle if special else TableTree)(layout, links, width)
 
+    losses = {scope: found.loss for scope, (_, found) in ways.items() if found.loss}
+
+    def loss(tuples: Array) -> Array | float:
+        return sum(each(tuples[:, scope]) for scope, each in losses.items())
+
     kinds = Counter(ways[scope][0] if scope in ways else _TABLE for scope in terms)
     tiny = not special and np.log(layout.sizes).sum() < np.log(WORTH_IMPORTING_POT)
     return Structure(
@@ -79,6 +84,7 @@ def recognise(part: Part) -> Structure | None:
         traits=frozenset({GLUED}),
         direct="each edge on its own, then glued" if layout.k > 2 else "the network simplex",
         verbatim=all(each.verbatim for each in special),
+        loss=loss if losses else None,
     )
 
 
