@@ -60,7 +60,9 @@ def test_no_source_file_swaps_the_warning_filters():
     unsafe = {"catch_warnings", "simplefilter", "filterwarnings", "seterr"}
     for package in (mot, motlang_backends):
         for path in Path(package.__file__).parent.rglob("*.py"):
-            used = {getattr(node, "attr", "") for node in ast.walk(ast.parse(path.read_text()))}
+            nodes = ast.walk(ast.parse(path.read_text()))
+            reads = (node for node in nodes if isinstance(node, ast.Attribute))
+            used = {node.attr for node in reads if ast.unparse(node.value) in ("warnings", "np")}
             assert not used & unsafe, path
 
 

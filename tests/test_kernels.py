@@ -6,12 +6,17 @@ import itertools
 import os
 import subprocess
 import sys
+import threading
+import warnings
 
 import numpy as np
 import pytest
+from numba.core import typeinfer
 
 from motlang.solving.progress import Tracker
+from motlang_backends import deadline
 from motlang_backends.interrupts import Clock
+from motlang_backends.numerics import compile_thread
 from motlang_backends.numerics.compiled import Kernel, in_threads
 from motlang_backends.numerics.lean_lowering import LeanLowering
 
@@ -127,7 +132,71 @@ def negate(x):
     return -x
 
 
-def test_a_terminal_is_told_of_compilation_only(monkeypatch):
+@pytest.fixture
+def slow_inference(monkeypatch):
+    """Holds a compilation where numba would swap the warning filters, until the event is set."""
+    released, infer = threading.Event(), typeinfer.ArgConstraint.__call__
+
+    def held(*arguments):
+        released.wait(10)
+        return infer(*arguments)
+
+    monkeypatch.setattr(typeinfer.ArgConstraint, "__call__", held)
+    yield released
+    released.set()
+
+
+def test_a_time_limit_walks_away_from_a_compilation_which_is_kept(slow_inference, monkeypatch):
+    compile_thread._prepare_numba()
+    monkeypatch.setattr(deadline, "_OVERTIME_SECONDS", 0.0)
+    compiled, filters = strict(negate), warnings.filters
+    with deadline.watching(Clock(0.3)), pytest.raises(deadline.OutOfTime):
+        compiled(1)
+    assert not compiled.dispatcher.overloads
+    assert warnings.filters is filters and gc.isenabled()
+    slow_inference.set()
+    assert compiled(1) == -1
+    assert compiled.dispatcher.stats.cache_misses.total() == 1
+
+
+LEAVING = """
+import multiprocessing, time, numpy as np
+from motlang.structures.graphical.kernels import reduce_rows
+from motlang_backends import deadline, interrupts
+from motlang_backends.numerics import compile_thread
+
+def work():
+    reduce_rows(np.zeros((1, 1, 2)), np.zeros((1, 2)), np.empty((1, 1), kind), True, 0, 1)
+
+def leave():
+    try:
+        with deadline.watching(interrupts.Clock(-10)):
+            work()
+    except deadline.OutOfTime:
+        print("left", flush=True)
+
+compile_thread._prepare_numba()
+interrupts._POLL_SECONDS, kind = 0.01, np.float64
+leave()
+child = multiprocessing.get_context("fork").Process(target=work)
+child.start()
+child.join(30)
+print(child.exitcode)
+kind = np.float32
+leave()
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="no fork")
+def test_a_compilation_that_was_left_survives_a_fork_and_the_exit(tmp_path):
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    printed = subprocess.check_output([sys.executable, "-c", LEAVING], env=env, text=True)
+    assert printed.split() == ["left", "0", "left"]
+    assert len(list(tmp_path.rglob("*.nbc"))) == 2
+
+
+def test_a_terminal_is_told_of_compilation_only(slow_inference, monkeypatch):
+    monkeypatch.setattr(Terminal, "flush", lambda _: slow_inference.set())
     monkeypatch.setattr("sys.stderr", Terminal())
     strict(negate)(1)
     _, note, blank, rest = sys.stderr.getvalue().split("\r")
@@ -140,6 +209,7 @@ def test_a_terminal_is_told_of_compilation_only(monkeypatch):
 
 @pytest.mark.parametrize(("stream", "progress"), [(io.StringIO, True), (Terminal, False)])
 def test_nothing_is_printed_elsewhere_or_unasked(monkeypatch, stream, progress):
+    monkeypatch.setattr("motlang_backends.interrupts._POLL_SECONDS", 1e-3)
     monkeypatch.setattr("sys.stderr", stream())
     tracker, compiled = Tracker(1, 0.0, 1, Clock(), progress), strict(negate)
     # Only the last slice compiles, and it runs on another thread if there is one.

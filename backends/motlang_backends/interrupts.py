@@ -10,11 +10,12 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+# Too short for a person to notice, and too long to take the GIL from the thread at work.
 _POLL_SECONDS = 0.05
 # A call that was given the clock's own limit ends soon after it, or else not for a long time.
 _EXIT_SECONDS = 10.0
@@ -77,7 +78,7 @@ def wait_for(
     """Run native code that cannot poll on a thread; give it up, with None, once `stop` says so.
 
     HiGHS aborts the process if it returns while Python shuts down, so the exit waits `patience`
-    seconds for a call that was given up.
+    seconds for a call that was given up. To raise from `stop` is to give it up too.
     """
     outcome: Future[T] = Future()
 
@@ -88,12 +89,19 @@ def wait_for(
             outcome.set_exception(error)
 
     worker = threading.Thread(target=work, daemon=True)
-    worker.start()
-    while worker.is_alive():
-        worker.join(_POLL_SECONDS)
-        if worker.is_alive() and stop():
+    try:
+        worker.start()
+    except RuntimeError:
+        # No thread can be had while Python shuts down, nor past the system's limit.
+        return call()
+    try:
+        while not wait([outcome], _POLL_SECONDS).done:
+            if stop():
+                return None
+    finally:
+        if not outcome.done():
             atexit.register(worker.join, patience())
-            return None
+    worker.join()
     return outcome.result()
 
 

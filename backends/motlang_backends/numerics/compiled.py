@@ -15,8 +15,8 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numba
-from numba.core.compiler_lock import global_compiler_lock
 
+from motlang_backends.numerics.compile_thread import compile_aside
 from motlang_backends.numerics.kernel_cache import KernelCache
 
 try:
@@ -29,14 +29,6 @@ except (ImportError, AttributeError):
 _REORDER = {"reassoc", "contract", "nsz"}
 # Below this many steps, starting threads costs more than it saves.
 _THREADED_WORK = 8_000_000
-
-# A fork waits for another thread's compilation, whose lock the child could never take.
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=global_compiler_lock.acquire,
-        after_in_parent=global_compiler_lock.release,
-        after_in_child=global_compiler_lock.release,
-    )
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -54,7 +46,10 @@ def loose_kernel(function: Callable[..., Any]) -> Any:
 
 
 class Kernel:
-    """A function that Python calls through a `dispatcher`, and other kernels as their helper."""
+    """A function that Python calls through a `dispatcher`, and other kernels as their helper.
+
+    A call that has to compile may raise OutOfTime, before the function has begun.
+    """
 
     def __init__(self, function: Callable[..., Any], fastmath: Any) -> None:
         functools.update_wrapper(self, function)
@@ -66,6 +61,7 @@ class Kernel:
         }
         pipeline = {"pipeline_class": lean_compiler.LeanCompiler} if lean_compiler else {}
         self.dispatcher: Any = numba.jit(nogil=True, **pipeline, **options)(function)
+        self.dispatcher.compile = functools.partial(compile_aside, self.dispatcher)
         self._numba_type_ = (
             lean_compiler.helper_type(function, options)
             if lean_compiler

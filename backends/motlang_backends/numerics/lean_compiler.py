@@ -7,9 +7,7 @@ module. Whatever this pipeline cannot compile goes to numba's own.
 
 from __future__ import annotations
 
-import contextlib
-import gc
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 from numba.core import compiler, typed_passes, types, untyped_passes
@@ -20,7 +18,6 @@ from numba.core.typing.templates import AbstractTemplate
 from numba.extending import lower_builtin
 
 from motlang_backends.numerics.lean_lowering import LeanLowering, PlainExtremes
-from motlang_backends.terminal import passing_note
 
 _PASSES = (
     untyped_passes.TranslateByteCode,
@@ -49,14 +46,11 @@ class LeanCompiler(compiler.Compiler):
         self._arguments = arguments
 
     def compile_extra(self, function: Callable[..., Any]) -> Any:
-        is_helper = self.state.flags.no_compile
-        note = f"compiling {function.__name__.strip('_')}, for the first use only"
-        with contextlib.nullcontext() if is_helper else passing_note(note), _uncollected():
-            try:
-                return super().compile_extra(function)
-            except Exception:
-                # A construct that needs another pass, or a numba that has changed inside.
-                return compiler.Compiler(*self._arguments).compile_extra(function)
+        try:
+            return super().compile_extra(function)
+        except Exception:
+            # A construct that needs another pass, or a numba that has changed inside.
+            return compiler.Compiler(*self._arguments).compile_extra(function)
 
     def define_pipelines(self) -> list[PassManager]:
         state, passes = self.state, PassManager("lean")
@@ -148,15 +142,3 @@ class _Remembering:
         if self._answers.get(question) is None:
             self._answers[question] = self._context.resolve_setitem(*question)
         return self._answers[question]
-
-
-@contextlib.contextmanager
-def _uncollected() -> Iterator[None]:
-    """Pause the garbage collector, which would walk the growing code over and over."""
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if collecting:
-            gc.enable()
