@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -115,7 +115,11 @@ def _joined_plan(explanation: Explanation, runs: Sequence[PartSolve]) -> Plan | 
     alone = tuple(position[variable] for variable in loners.variables)
     regularized = getattr(explanation.requested, "reg", None) is not None
     if regularized and normalised.markov:
-        plans = [_made_markov(plan, run, normalised) for plan, run in zip(plans, runs)]
+        # An entropic plan is Markov already; the sparse one that stands in for it may not be.
+        plans = [
+            _markov(plan, run.part.positions, normalised.markov) if plan.is_sparse else plan
+            for plan, run in zip(plans, runs)
+        ]
     if len(plans) == 1 and not alone:
         joined = plans[0]
     elif regularized or not all(plan.is_sparse for plan in plans):
@@ -128,22 +132,18 @@ def _joined_plan(explanation: Explanation, runs: Sequence[PartSolve]) -> Plan | 
         joined = GluedPlan(layout, blocks)
     if (regularized or not normalised.markov) and not states:
         return joined
-    whole = Block(tuple(range(layout.k)), joined.sparse().tuples, joined.sparse().weights)
-    markov = MarkovPlan(
-        layout, [whole.onto([position[v] for v in g]) for g in _groups(normalised, runs)]
-    )
+    markov = _markov(joined, position, _groups(normalised, runs))
     plan = HiddenPlan(Layout(sizes), markov) if states else markov
     return plan.listed(_LISTED_MARKOV_ENTRIES) or plan
 
 
-def _made_markov(plan: Plan, run: PartSolve, normalised: Normalised) -> Plan:
-    """An entropic plan is Markov already; the sparse one that stands in for it may not be."""
-    if not plan.is_sparse:
-        return plan
+def _markov(
+    plan: Plan, position: Mapping[Variable, int], groups: Iterable[Sequence[Variable]]
+) -> MarkovPlan:
+    """The Markov plan that has a sparse one's law on its own variables in each group."""
     whole = Block(tuple(range(plan.layout.k)), plan.sparse().tuples, plan.sparse().weights)
-    own = run.part.positions
-    groups = ([own[v] for v in group if v in own] for group in normalised.markov)
-    return MarkovPlan(plan.layout, [whole.onto(group) for group in groups if group])
+    scopes = ([position[v] for v in group if v in position] for group in groups)
+    return MarkovPlan(plan.layout, [whole.onto(scope) for scope in scopes if scope])
 
 
 def _groups(normalised: Normalised, runs: Sequence[PartSolve]) -> list[Sequence[Variable]]:

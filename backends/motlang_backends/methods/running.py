@@ -6,7 +6,6 @@ import numpy as np
 
 from motlang_backends.core.backend import Backend
 from motlang_backends.core.monitor import Monitor
-from motlang_backends.core.recentring import recentre as recentre
 from motlang_backends.errors import InfeasibleError, MotlangError, Refutation
 from motlang_backends.interrupts import Clock
 from motlang_backends.methods.repair import any_plan

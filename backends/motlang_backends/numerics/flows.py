@@ -6,7 +6,7 @@ cap: a plan that avoids every cut entry is optimal for the true costs too, with 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +29,13 @@ class Flow(NamedTuple):
     weights: Array
     row_duals: Array
     column_duals: Array
+
+
+def distinct_pairs(keys: Sequence[Array], width: int) -> Array:
+    """The sorted pairs (m, 2) at any of the row-major places `keys`, in a matrix of this width."""
+    ordered = np.sort(np.concatenate(keys))
+    ordered = ordered[np.diff(ordered, prepend=-1) > 0]
+    return np.stack(np.divmod(ordered, width), axis=1).astype(INDEX)
 
 
 def optimal_flow(supply: Array, demand: Array, costs: Array, stop: Stop) -> Flow | None:

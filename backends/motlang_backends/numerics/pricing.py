@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from motlang_backends.layout import INDEX, Array
-from motlang_backends.numerics.flows import Flow, Stop
+from motlang_backends.layout import Array
+from motlang_backends.numerics.flows import Flow, Stop, distinct_pairs
 from motlang_backends.numerics.tolerances import low_and_step
 
 # On fewer entries POT is as quick, and on a shorter side most pairs would be listed anyway.
@@ -108,6 +108,4 @@ def _best_pairs(
     ties = noise * rng.random(2 * m), rng.integers(m, size=n)
     best_partners(costs, duals, ceiling, *ties, scores, partners)
     keys = (np.arange(n)[:, None] * m + right)[right >= 0], (below * m + np.arange(m))[below >= 0]
-    ordered = np.sort(np.concatenate(keys))
-    pairs = np.stack(np.divmod(ordered[np.diff(ordered, prepend=-1) > 0], m), axis=1)
-    return _Found(pairs.astype(INDEX), across.min(axis=1), down.min(axis=0))
+    return _Found(distinct_pairs(keys, m), across.min(axis=1), down.min(axis=0))

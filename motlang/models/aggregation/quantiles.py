@@ -15,7 +15,7 @@ from motlang.language.variables import Marginal
 from motlang.models.aggregation.brackets import CELLS, MOST_SOLVES, Bracket, Effort, Portfolio
 from motlang.models.aggregation.losses import Loss, Share
 from motlang.problem import maximize
-from motlang.structures.sums.laws import Law, lowest_windows, scan
+from motlang.structures.sums.laws import Law, best_windows
 from motlang.structures.sums.rearrangement import plan_of_cells, rearrange
 from motlang_backends.core.plans import SparsePlan
 from motlang_backends.layout import Array
@@ -76,7 +76,7 @@ def _rearranged(
     edges = np.linspace(0, 1, CELLS + 1)
     inside = np.array([law.quantile(edges[:-1] + _INSET / CELLS) for law in tops])
     ranks = rearrange(capped(inside), rng)
-    upper = plan_of_cells(portfolio.layout, tops, edges, ranks)
+    upper = plan_of_cells(portfolio.layout, tops, ranks)
     plan = portfolio.joined(target.aimed, upper, portfolio.comonotone(bodies))
     depths, rests = (each[:-1] for each in target.read.edges(CELLS))
     feet = [Loss(r).quantile(portfolio.side, depths, rests, up=False) for r in portfolio.risks]
@@ -96,8 +96,7 @@ def corner(feet: Array, tops: Array) -> float:
 
 def ceiling(laws: Sequence[Law]) -> float:
     """A bound on the least total of any coupling of `laws`."""
-    width = scan(lambda w: lowest_windows(laws, w, 1 - w)[0], _NARROWEST_WINDOW, 1.0)
-    cuts = lowest_windows(laws, width, 1 - width)[1]
+    cuts = best_windows(laws, _NARROWEST_WINDOW)[1]
     # The search loses light atoms, so its windows are measured again, a little high and short.
     slack = 4 * len(laws) * SHORT_ROUNDING
     bound, width = 0.0, 1 - cuts.sum() - slack

@@ -12,7 +12,7 @@ from motlang.language.variables import Marginal
 from motlang.models.aggregation.brackets import CELLS, MOST_SOLVES, Bracket, Effort, Portfolio
 from motlang.models.aggregation.losses import Loss, Share
 from motlang.problem import minimize
-from motlang.structures.sums.laws import Law, lowest_windows, scan
+from motlang.structures.sums.laws import Law, best_windows
 from motlang.structures.sums.rearrangement import common_denominator, mixing_plan
 from motlang_backends.core.plans import SparsePlan
 from motlang_backends.layout import Array
@@ -59,10 +59,9 @@ def greatest(risks: Sequence[Marginal], level: float) -> Bracket:
 
 def floor(laws: Sequence[Law], level: float) -> float:
     """A bound below every coupling's shortfall, from the best of a few choices of tops."""
-    width = scan(lambda w: lowest_windows(laws, w, 1 - w)[0], max(level, SHORT_ROUNDING), 1.0)
     alone = [law.split(1 - level, level)[0] @ (law.values - law.values[0]) for law in laws]
     choices = [
-        lowest_windows(laws, width, 1 - width)[1],
+        best_windows(laws, max(level, SHORT_ROUNDING))[1],
         (1 - level) * (np.arange(len(laws)) == np.argmax(alone)),
         np.full(len(laws), (1 - level) / len(laws)),
         np.zeros(len(laws)),

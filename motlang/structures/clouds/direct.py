@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from motlang.structures.clouds.geometry import Cloud, Metric, listed
+from motlang.structures.clouds.geometry import Cloud, Metric
 from motlang_backends.core.oracle import Request
 from motlang_backends.layout import INDEX, Array
 from motlang_backends.numerics.basis import Basis
-from motlang_backends.numerics.flows import Flow
+from motlang_backends.numerics.flows import Flow, distinct_pairs
 
 # Each coarser level merges runs of this many neighbours, until a cloud is this small.
 _MERGED, _COARSEST = 4, 64
@@ -54,7 +54,7 @@ def transport(
             basis.raise_detour(detour)
             continue
         _, backward = sinks.cheapest(sources, rows, metric, _PRICED, request.stop, columns)
-        pairs = _distinct([listed(forward), listed(backward)[:, ::-1]], len(sinks))
+        pairs = _distinct(forward, backward)
         basis.prune(_KEPT * (len(sources) + len(sinks)))
         basis.add(pairs, sources.between(sinks, pairs, metric), request.rng)
 
@@ -80,7 +80,7 @@ def _promising(
     rows = sources.cheapest(few_sinks, coarse.column_duals, metric, 1, request.stop)[0][:, 0]
     columns, backward = sinks.cheapest(sources, rows, metric, _SEEDED, request.stop)
     rows, forward = sources.cheapest(sinks, columns[:, 0], metric, _SEEDED, request.stop)
-    pairs = _distinct([under, listed(forward), listed(backward)[:, ::-1]], len(sinks))
+    pairs = _distinct(forward, backward, under)
     return pairs, np.append(rows[:, 0], columns[:, 0])
 
 
@@ -94,8 +94,12 @@ def _merged(cloud: Cloud, masses: Array) -> tuple[Cloud, Array, int]:
     return Cloud(np.add.reduceat(cloud.points * shares[:, None], starts)), totals, _MERGED
 
 
-def _distinct(lists: list[Array], sink_count: int) -> Array:
-    pairs = np.vstack(lists).astype(np.int64)
-    keys = np.sort(pairs[:, 0] * sink_count + pairs[:, 1])
-    keys = keys[np.diff(keys, prepend=-1) > 0]
-    return np.stack(np.divmod(keys, sink_count), axis=1).astype(INDEX)
+def _distinct(forward: Array, backward: Array, *more: Array) -> Array:
+    """The pairs (m, 2) of each source and its partners, those of each sink, and any `more`."""
+    width = len(backward)
+    keys = (
+        (np.arange(len(forward))[:, None] * width + forward)[forward >= 0],
+        (backward.astype(np.int64) * width + np.arange(width)[:, None])[backward >= 0],
+        *(pairs @ np.array([width, 1]) for pairs in more),
+    )
+    return distinct_pairs(keys, width)

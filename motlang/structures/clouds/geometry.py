@@ -110,9 +110,3 @@ class Cloud:
 
         in_threads(scan, len(self), len(self) * other.points.size)
         return values, partners
-
-
-def listed(partners: Array) -> Array:
-    """The pairs (m, 2) of each point and its `partners` (n, count)."""
-    points, places = np.nonzero(partners >= 0)
-    return np.stack([points, partners[points, places]], axis=1).astype(INDEX)

@@ -78,15 +78,13 @@ class GraphicalGibbs(Gibbs):
             # Asking for each term's law in turn is then one pass, and not one for each.
             with _MOVING:
                 energy = self._move_to(node).belief(node)
-        elif scope in self._schedule.scopes:
-            messages, node = self._fresh(), self._schedule.scopes.index(scope)
-            _descend(messages, self._schedule.root, node)
-            energy = messages.belief(node)
         else:
-            # A table of zeros on the asked variables receives their joint law as its belief.
-            schedule, node = self._schedule_with(scope), self._schedule.leaves
-            zeros = np.zeros([self.axes.sizes[axis] for axis in scope])
-            messages = Messages(schedule, [*self._leaves(), zeros], soft_min_plus)
+            schedule, leaves = self._schedule, self._leaves()
+            if scope not in schedule.scopes:
+                # A table of zeros on the asked variables receives their joint law as its belief.
+                schedule = self._schedule_with(scope)
+                leaves.append(np.zeros([self.axes.sizes[axis] for axis in scope]))
+            messages, node = Messages(schedule, leaves, soft_min_plus), schedule.scopes.index(scope)
             _descend(messages, schedule.root, node)
             energy = messages.belief(node)
         scope, belief = self.axes.on_variables(Table(scope, energy))

@@ -17,12 +17,11 @@ from motlang.structures.graphical.messages import Messages
 from motlang.structures.graphical.schedule import Schedule
 from motlang.structures.graphical.semirings import best_inner, min_plus, soft_min_plus
 from motlang_backends.core.oracle import AMIN, MIN, SMIN, Oracle, Pricing, Request
+from motlang_backends.core.pairs import sampled_scale
 from motlang_backends.layout import Array, Layout, Table
-from motlang_backends.numerics.tolerances import low_and_step
 
 # A table larger than this is not scanned for seeds when smaller scopes offer enough of them.
 _SCANNED_ENTRIES = 300_000
-_SAMPLED_ENTRIES = 4_096
 
 
 def leaf_scopes(scopes: Iterable[Scope], sizes: Sequence[int]) -> list[Scope]:
@@ -125,12 +124,8 @@ class GraphicalOracle(Oracle):
         return GraphicalOracle(self.layout, tables, self._schedule, self._axes), math.fsum(lows)
 
     def typical_cost(self) -> tuple[float, float]:
-        low = step = 0.0
-        for _, values in self._tables:
-            stride = 1 + 2 * (values.size // (2 * _SAMPLED_ENTRIES))
-            table_low, table_step = low_and_step(values.flat[::stride])
-            low, step = low + table_low, step + table_step
-        return low, step
+        lows, steps = zip(*(sampled_scale(values) for _, values in self._tables))
+        return sum(lows), sum(steps)
 
     def spread(self, potentials: Array) -> float:
         if len(self._tables) == 1 and not (potentials.any() or self._axes.grids):

@@ -14,12 +14,11 @@ from motlang.structures.set_optimization.graph import Graph, adjacency
 from motlang.structures.set_optimization.integer import Selection, select
 from motlang.structures.set_optimization.monotone import MonotoneSet
 from motlang.structures.set_optimization.oracle import TupleSet
-from motlang.structures.set_optimization.packing import Family, Patterns, Proofs, ranked
+from motlang.structures.set_optimization.packing import Family, Patterns, Proofs
 from motlang.structures.set_optimization.trees import SpanningTrees, SteinerTrees
 from motlang.structures.shared.regrets import Regrets
 from motlang_backends.core.oracle import Pricing, Request
 from motlang_backends.layout import INDEX, Array
-from motlang_backends.numerics.tolerances import ROUNDING
 
 
 def connectivity(graph: Graph, events: Events, items: Array, connect: bool) -> TupleSet:
@@ -61,16 +60,13 @@ class _Grouped(Family):
         rough, costs = dataclasses.replace(request, error=np.inf), self._implied @ weights
         edges, bound = self._by_edge.lightest((costs / self._sharing)[self._items], rough)
         edges = np.vstack([edges, self._by_edge.lightest(costs[self._items], rough).chosen])
-        chosen, known = ranked(edges @ self._implied[self._items] > 0, weights, request.count)
-        if request.error < np.inf:
-            bound = max(bound, self._proofs.bound(weights))
-        if known < np.inf and known - bound > max(request.error, ROUNDING * known):
-            exact = select(self._graph, self._selection, costs, known, request)
-            self._proofs.add(weights, exact.bound)
-            chosen = np.vstack([exact.chosen @ self._implied > 0, chosen])
-            chosen, known = ranked(chosen, weights, request.count)
-            bound = max(bound, exact.bound)
-        return Patterns(chosen, min(bound, known))
+
+        def exact(known: float) -> Patterns:
+            found = select(self._graph, self._selection, costs, known, request)
+            return Patterns(found.chosen @ self._implied > 0, found.bound)
+
+        guesses = Patterns(edges @ self._implied[self._items] > 0, bound)
+        return self._proofs.settled(guesses, weights, exact, request)
 
 
 class _Entangled(TupleSet):

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import dataclasses
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ import scipy.sparse
 from motlang_backends.core.oracle import Request
 from motlang_backends.layout import Array
 from motlang_backends.numerics.highs import PRIMAL_SIMPLEX, PolledProgram
+from motlang_backends.numerics.tolerances import ROUNDING
 
 #: Totals this close, relatively, are equal: a hundredth of the default gap.
 CLOSE = 1e-11
@@ -70,11 +72,26 @@ class Proofs:
     def __init__(self) -> None:
         self._kept: list[tuple[Array, float]] = []
 
-    def add(self, weights: Array, bound: float) -> None:
-        if 0 < bound < np.inf:
-            self._kept.append((weights, bound))
+    def settled(
+        self,
+        guesses: Patterns,
+        weights: Array,
+        exact: Callable[[float], Patterns],
+        request: Request,
+    ) -> Patterns:
+        """The lightest `guesses`. If their bound is loose, `exact` is given the least weight."""
+        (chosen, known), bound = ranked(guesses.chosen, weights, request.count), guesses.bound
+        if request.error < np.inf:
+            bound = max(bound, self._bound(weights))
+        if known < np.inf and known - bound > max(request.error, ROUNDING * known):
+            found = exact(known)
+            if 0 < found.bound < np.inf:
+                self._kept.append((weights, found.bound))
+            chosen, known = ranked(np.vstack([found.chosen, chosen]), weights, request.count)
+            bound = max(bound, found.bound)
+        return Patterns(chosen, min(bound, known))
 
-    def bound(self, weights: Array) -> float:
+    def _bound(self, weights: Array) -> float:
         best = 0.0
         for old, bound in self._kept:
             compared = (old > 0) & (weights < np.inf)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 import scipy.sparse
 
@@ -19,7 +21,6 @@ from motlang.structures.set_optimization.packing import (
 from motlang.structures.set_optimization.strength import pack_spanning_trees
 from motlang_backends.core.oracle import Request
 from motlang_backends.layout import Array
-from motlang_backends.numerics.tolerances import ROUNDING
 
 # Trees are grown from several terminals in turn, for about this many searches in all.
 _SEARCHES = 20
@@ -56,15 +57,9 @@ class SteinerTrees(Family):
         farthest = float(routes.search(graph.terminals[:1])[0][graph.terminals].max())
         if farthest == np.inf:
             return Patterns(np.zeros((0, len(weights)), bool), np.inf)
-        trees = np.array(self._guesses(routes, weights))
-        trees, known = ranked(trees, weights, request.count)
-        bound = farthest if request.error == np.inf else max(farthest, self._proofs.bound(weights))
-        if known - bound > max(request.error, ROUNDING * known):
-            exact = self._exact(weights, known, request)
-            self._proofs.add(weights, exact.bound)
-            trees, known = ranked(np.vstack([exact.chosen, trees]), weights, request.count)
-            bound = max(bound, exact.bound)
-        return Patterns(trees, min(bound, known))
+        guesses = Patterns(np.array(self._guesses(routes, weights)), farthest)
+        exact = functools.partial(self._exact, weights, request=request)
+        return self._proofs.settled(guesses, weights, exact, request)
 
     def pack(self, capacities: Array, request: Request) -> Packing:
         """Every tree crosses the narrowest cut, which is all that limits two terminals."""

@@ -10,7 +10,8 @@ import numpy as np
 from motlang.language.expression import Expr, postorder
 from motlang.language.variables import Variable
 from motlang.ops.tensors import SPARSE_TABLE
-from motlang_backends.layout import INDEX, Array
+from motlang_backends.layout import Array
+from motlang_backends.numerics.flows import distinct_pairs
 
 
 class Pattern(NamedTuple):
@@ -40,11 +41,10 @@ def pattern_of(
     if not tables:
         return None
     height, width = (len(atoms[variable]) for variable in variables)
-    keys = np.sort(np.concatenate([_keys(table, variables, atoms) for table in tables]))
-    keys = keys[np.diff(keys, prepend=-1) > 0]
-    first_gap = np.count_nonzero(keys == np.arange(len(keys)))
+    pairs = distinct_pairs([_keys(table, variables, atoms) for table in tables], width)
+    first_gap = np.count_nonzero(pairs @ np.array([width, 1]) == np.arange(len(pairs)))
     outsider = np.array(divmod(first_gap, width)) if first_gap < height * width else None
-    return Pattern(np.stack(np.divmod(keys, width), axis=1).astype(INDEX), outsider, flat)
+    return Pattern(pairs, outsider, flat)
 
 
 def _keys(table: Expr, variables: Sequence[Variable], atoms: Mapping[Variable, Array]) -> Array:

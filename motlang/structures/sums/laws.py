@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from motlang_backends.layout import Array
+from motlang_backends.layout import Array, Layout
 from motlang_backends.numerics.tolerances import SHORT_ROUNDING
 
 # Enough to bring a bracket down to the rounding in its ends.
 _BISECTIONS = 48
 # Each zoom narrows the scan fourfold. Any point gives a valid bound, so a rough best will do.
 _SCANNED, _ZOOMS = 9, 6
+# A window's mean is a difference over its width, so a narrower one loses digits.
+_NARROWEST_WINDOW = 1e-3
 
 
 class Law:
@@ -56,6 +58,26 @@ class Law:
         return self.values[0] + (above - below) / width
 
 
+def laws_of(layout: Layout, values: Array, masses: Array) -> list[Law]:
+    return list(map(Law, layout.split(values), layout.split(masses)))
+
+
+def best_windows(
+    laws: Sequence[Law], narrowest: float = _NARROWEST_WINDOW, *, by_mass: bool = False
+) -> tuple[float, Array]:
+    """The width, and its β, whose `lowest_windows` have about the least sum, or sum times width."""
+    found: dict[float, tuple[float, Array]] = {}
+    low, high = narrowest, 1.0
+    for _ in range(_ZOOMS):
+        for width in np.linspace(low, high, _SCANNED).tolist():
+            if width not in found:
+                found[width] = lowest_windows(laws, width, 1 - width)
+        best = min(found, key=lambda width: found[width][0] * (width if by_mass else 1.0))
+        step = (high - low) / (_SCANNED - 1)
+        low, high = max(low, best - step), min(high, best + step)
+    return best, found[best][1]
+
+
 def lowest_windows(laws: Sequence[Law], width: float, budget: float) -> tuple[float, Array]:
     """Choose β ≥ 0 with Σβ ≤ `budget` to make Σ_i average_i(1 − β_i − width, width) small.
 
@@ -89,16 +111,3 @@ def lowest_windows(laws: Sequence[Law], width: float, budget: float) -> tuple[fl
     # A narrow window's average is a small difference of integrals.
     sizes = [law.quantile(1 - cut) - law.values[0] for law, cut in zip(laws, cuts)]
     return total + SHORT_ROUNDING * float(sum(sizes)) / width, cuts
-
-
-def scan(score: Callable[[float], float], low: float, high: float) -> float:
-    """A point of [low, high] with a small score, from grids that zoom in on the best."""
-    scores: dict[float, float] = {}
-    for _ in range(_ZOOMS):
-        step = (high - low) / (_SCANNED - 1)
-        for point in np.linspace(low, high, _SCANNED).tolist():
-            if point not in scores:
-                scores[point] = score(point)
-        best = min(scores, key=scores.__getitem__)
-        low, high = max(low, best - step), min(high, best + step)
-    return best

@@ -12,13 +12,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from motlang.structures.sums.aggregates import NEGLIGIBLE
-from motlang.structures.sums.laws import Law, lowest_windows, scan
+from motlang.structures.sums.laws import Law, best_windows, laws_of
 from motlang.structures.sums.outer import Cells, Outer, Sums
 from motlang.structures.sums.rearrangement import common_denominator, plan_of_cells, rearrange
 from motlang.structures.sums.small_program import solve_on_lattice
 from motlang_backends.core.oracle import Request, Start
 from motlang_backends.core.plans import SparsePlan
-from motlang_backends.core.rounding import align, corner_plan, round_sparse
+from motlang_backends.core.rounding import corner_plan, round_sparse
 from motlang_backends.layout import INDEX, Array, Layout
 from motlang_backends.numerics.tolerances import PROMISED, ROUNDING
 
@@ -31,8 +31,6 @@ _BISECTIONS = 16
 _PIECES = 8
 # A cell's least value is read this share of the way in, clear of rounding at its edge.
 _INSET = 1e-6
-# A window's mean is a difference over its width, so a narrower one loses digits.
-_NARROWEST_WINDOW = 1e-3
 # With fewer atoms, the true program is as small as a merged one.
 _FEW_ATOMS = 100
 # Each round's most intervals, and the points of its lattice for each variable.
@@ -112,7 +110,7 @@ def _last_level(cost: Callable[[Array], Array], start: float, end: float) -> flo
 
 def _guesses(slope: _Slope, masses: Array, unit: float, request: Request) -> Iterator[Start]:
     layout = slope.layout
-    laws = [Law(*pair) for pair in zip(layout.split(slope.terms), layout.split(masses))]
+    laws = laws_of(layout, slope.terms, masses)
     whole, share = common_denominator(laws, _MOST_ENTRIES // layout.k), 0.0
     plan = corner_plan(layout, masses, [law.atoms for law in laws])
     for size in [whole, whole * _PIECES] if whole else [None]:
@@ -172,12 +170,12 @@ def _joined_tails(
         share = cells / size if size else share
         if share <= low or request.stop():
             break
-        tops, edges = _tops(laws, share), np.arange(cells + 1) / cells
-        feet = np.array([law.quantile(edges[:-1] + _INSET / cells) for law in tops])
+        tops, levels = _tops(laws, share), np.arange(cells) / cells + _INSET / cells
+        feet = np.array([law.quantile(levels) for law in tops])
         if feet.mean(axis=1).sum() >= slope.last:
             ranks = rearrange(feet, request.rng, enough)
             if np.take_along_axis(feet, ranks, 1).sum(axis=0).min() >= slope.last:
-                low, best = share, (tops, edges, ranks)
+                low, best = share, (tops, ranks)
                 continue
         high = share
     if best is None:
@@ -192,8 +190,7 @@ def _ramps(slope: _Slope, laws: list[Law], share: float) -> Array:
     This is the dual bound of Puccetti and Rüschendorf, with a_i read from tails of mass `share`.
     """
     layout, tops = slope.layout, _tops(laws, share)
-    width = scan(lambda w: lowest_windows(tops, w, 1 - w)[0], _NARROWEST_WINDOW, 1.0)
-    cuts = lowest_windows(tops, width, 1 - width)[1]
+    width, cuts = best_windows(tops)
     feet = np.array([law.quantile(1 - cut - width) for law, cut in zip(tops, cuts)])
     safe = slope.first - 3 * slope.blur - slope.slack
     above, run = slope.terms - layout.per_atom(feet), safe - feet.sum()
@@ -259,20 +256,8 @@ class _Merged:
         known = (self.groups[pool + true.starts] - layout.starts).astype(INDEX)
         if (found := solve_on_lattice(layout, jumps, costs, self.masses, known, request)) is None:
             return None
-        return self._expanded(found[0]), found[1]
-
-    def _expanded(self, plan: SparsePlan) -> SparsePlan:
-        """Share each run's atoms among the tuples that pass through it, rank by rank."""
-        atoms, masses = [], []
-        for law, runs in zip(self._laws, plan.tuples.T):
-            ascending = np.argsort(runs, kind="stable")
-            (ranks, owners), pieces = align([law.masses, plan.weights[ascending]])
-            order = np.argsort(ascending[owners], kind="stable")
-            atoms.append(law.atoms[ranks[order]])
-            masses.append(pieces[order])
-        items, weights = align(masses)
-        tuples = np.column_stack([each[item] for each, item in zip(atoms, items)]).astype(INDEX)
-        return SparsePlan(self._slope.layout, tuples, weights).merged()
+        plan, duals = found
+        return plan_of_cells(true, laws, plan.tuples.T, plan.weights), duals
 
     def need(self, hoped: Array, assured: Array) -> Array:
         """The runs that each sorted atom (total,) deserves, up to a factor.

@@ -74,21 +74,19 @@ def common_denominator(laws: Sequence[Law], most: int) -> int | None:
     return None
 
 
-def cell_means(laws: Sequence[Law], size: int) -> Array:
-    """The mean (k, size) of each law on cells of equal mass."""
-    return np.array([law.average(np.arange(size) / size, 1 / size) for law in laws])
+def plan_of_cells(
+    layout: Layout, laws: Sequence[Law], ranks: Array, shares: Array | None = None
+) -> SparsePlan:
+    """Each law is cut into cells, which the columns take in the order of its row of `ranks` (k, m).
 
-
-def plan_of_cells(layout: Layout, laws: Sequence[Law], edges: Array, ranks: Array) -> SparsePlan:
-    """The plan in which cell `ranks[i, c]` of each variable i meets the others' in column c.
-
-    Cell r holds the quantile levels from `edges[r]` to `edges[r + 1]`, and the cells of one
-    column have equal mass. Within a column the variables are comonotone.
+    The columns have the masses `shares` (m,), or equal ones. Within each, the laws are comonotone.
     """
     atoms, masses = [], []
+    shares = np.ones(ranks.shape[1]) if shares is None else shares
     for law, row in zip(laws, ranks):
-        (positions, cells), pieces = align([law.masses, np.diff(edges)])
-        order = np.argsort(np.argsort(row)[cells], kind="stable")
+        columns = np.argsort(row, kind="stable")
+        (positions, cells), pieces = align([law.masses, shares[columns]])
+        order = np.argsort(columns[cells], kind="stable")
         atoms.append(law.atoms[positions[order]])
         masses.append(pieces[order])
     items, weights = align(masses)
@@ -104,10 +102,11 @@ def mixing_plan(
     enough: Callable[[Array], bool] = lambda sums: False,
 ) -> SparsePlan:
     """A plan with exact marginals whose sum varies little, from `size` cells of equal mass."""
-    ranks = rearrange(cell_means(laws, size), rng, enough)
+    means = np.array([law.average(np.arange(size) / size, 1 / size) for law in laws])
+    ranks = rearrange(means, rng, enough)
     whole = common_denominator(laws, size)
     if whole is None or size % whole:
-        return plan_of_cells(layout, laws, np.arange(size + 1) / size, ranks)
+        return plan_of_cells(layout, laws, ranks)
     columns = [law.atoms[law.rank((row + 0.5) / size)] for law, row in zip(laws, ranks)]
     tuples = np.column_stack(columns).astype(INDEX)
     return SparsePlan(layout, tuples, np.full(size, 1 / size)).merged()

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from motlang.structures.sums.laws import Law, lowest_windows, scan
+from motlang.structures.sums.laws import Law, best_windows, laws_of
 from motlang.structures.sums.outer import Outer, Sums, slopes_at
 from motlang.structures.sums.peeling import evened, peeled
 from motlang.structures.sums.rearrangement import common_denominator, mixing_plan
@@ -19,8 +19,6 @@ from motlang_backends.layout import Array, Layout
 _ASCENTS = 20
 # Peeling takes time quadratic in the number of atoms.
 _PEELED_ATOMS = 20_000
-# A window's mean is a difference over its width, so a narrower one loses digits.
-_NARROWEST_WINDOW = 1e-3
 # Rearranging a few cells is cheap and often stuck, so it is repeated up to this many entries.
 _RESTART_ENTRIES, _MOST_RESTARTS = 3_000, 4
 
@@ -32,7 +30,7 @@ def guess(
     if len(sums.terms) > 1 or not masses.all() or not outer.convex:
         return None
     terms = sums.terms[0]
-    laws = [Law(*pair) for pair in zip(layout.split(terms), layout.split(masses))]
+    laws = laws_of(layout, terms, masses)
     with np.errstate(all="ignore"):
         options = _tangent(layout, laws, terms, outer), _hinge(layout, laws, terms, outer, masses)
         potentials = max(options, key=lambda p: np.nan_to_num(p @ masses, nan=-np.inf))
@@ -74,9 +72,8 @@ def _stop_loss(layout: Layout, terms: Array, masses: Array) -> Array:
 
     With no term above its a_i + D they sum to at most 0, and otherwise to at most Σx.
     """
-    laws = [Law(*pair) for pair in zip(layout.split(terms), layout.split(masses))]
-    width = scan(lambda w: w * lowest_windows(laws, w, 1 - w)[0], _NARROWEST_WINDOW, 1.0)
-    starts = lowest_windows(laws, width, 1 - width)[1], _widest_first(layout, laws, terms, masses)
+    laws = laws_of(layout, terms, masses)
+    starts = best_windows(laws, by_mass=True)[1], _widest_first(layout, laws, terms, masses)
     return max((_ascend(layout, laws, terms, masses, t) for t in starts), key=masses.__matmul__)
 
 
