@@ -24,6 +24,11 @@ def clouds(n=9, m=7, seed=0):
     return rng.random(n), 2 * rng.random(m), ot.dist(x, y)
 
 
+def test_no_allowed_pair_moves_nothing_at_any_tolerance():
+    result = unbalanced_transport([1, 2], [1, 1], scipy.sparse.csr_array((2, 2)), 1.0, atol=1e-6)
+    assert result.value == pytest.approx(5.0) and result.plan.nnz == 0
+
+
 @pytest.mark.parametrize("penalty", DIVERGENCES)
 @pytest.mark.parametrize(("reg_m", "shift"), [(1.0, 0), ((0.3, 5.0), -1), ((np.inf, 0.7), 0)])
 def test_unbalanced_transport_against_cvxpy(penalty, reg_m, shift):

@@ -26,13 +26,12 @@ from motlang.language.constraints.phrases import array_text
 from motlang.language.errors import ModelError
 from motlang.parallel.sweeps import slope_or_note, sweep
 from motlang.results.export import columns_of
-from motlang.results.solution import Solution
+from motlang.results.solution import FINISHED, Solution
 
 # A saved solution is a ZIP archive of NumPy arrays.
 _ARCHIVES = (".npz", ".zip", "")
 _CODES = {
-    "optimal": Exit.SOLVED,
-    "within_tolerance": Exit.SOLVED,
+    **dict.fromkeys(FINISHED, Exit.SOLVED),
     "infeasible": Exit.INFEASIBLE,
     "intractable": Exit.INTRACTABLE,
     "error": Exit.BAD_INPUT,

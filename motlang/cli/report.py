@@ -22,7 +22,7 @@ from motlang.files.tables import Dialect
 from motlang.files.text import some
 from motlang.language.errors import ModelError
 from motlang.results.export import write_csv
-from motlang.results.solution import Solution
+from motlang.results.solution import FINISHED, Solution
 from motlang.results.workbook import write_workbook
 from motlang_backends.layout import Array
 
@@ -76,7 +76,7 @@ def summary(solution: Solution, scale: float = 1.0) -> dict[str, Any]:
 
 def report(fields: Mapping[str, Any], as_json: bool, readings: Sequence[Reading] = ()) -> Exit:
     show(fields, as_json, readings)
-    if fields["status"] in ("optimal", "within_tolerance"):
+    if fields["status"] in FINISHED:
         return Exit.SOLVED
     print(f"motlang: unfinished ({fields['status']}); the bounds still hold", file=sys.stderr)
     return Exit.UNFINISHED

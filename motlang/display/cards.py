@@ -16,6 +16,7 @@ from motlang.problem import Problem
 from motlang.results.coupling import Coupling
 from motlang.results.solution import Solution
 
+# A card stays about a screen long, however large its model.
 _MOST_LINES, _LONGEST_LINE = 60, 1_000
 _MARKS = {True: "ok", False: "FAILED", None: "not checked"}
 
@@ -53,12 +54,15 @@ def _over(variables: Any) -> tuple[str, str]:
 
 def _solution_rows(solution: Solution) -> list[tuple[str, str]]:
     model, coupling = solution._model, solution._coupling
-    finished = solution.status in ("optimal", "within_tolerance")
+    status = verdict(solution.status, solution._finished)
     bounds = f"{solution.lower:.12g} ≤ optimum ≤ {solution.upper:.12g}"
     rows = [
         *([] if model is None else model_rows(model)),
         _over(solution.variables),
-        ("status", f"{verdict(solution.status, finished)}, by {escaped(solution.method)}"),
+        (
+            "status",
+            f"{status}, by {escaped(solution.method)}",
+        ),
         ("value", f"<b>{solution.value:.12g}</b>"),
         ("proven", f"{bounds} {faint(f'(gap {solution.gap:.2g})')}"),
     ]

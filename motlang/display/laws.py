@@ -12,11 +12,12 @@ from motlang.language.variables import Variable
 from motlang.results.coupling import Coupling
 from motlang.results.export import row_labels
 
+# What a notebook's cell shows without scrolling.
 _MOST_ROWS, _MOST_COLUMNS, _MOST_COORDINATES = 10, 8, 5
 
 
 def variable_table(variable: Variable) -> str:
-    weights, labels = variable.weights, None if variable.is_label else row_labels(variable)
+    weights, labels = variable.weights, row_labels(variable)
     greatest = 1.0 if weights is None else weights.max()
 
     def row(atom: int) -> list[str]:
@@ -67,7 +68,7 @@ def names(variables: Any) -> str:
 
 
 def _label(variable: Variable, atom: int) -> str:
-    labels = None if variable.is_label else row_labels(variable)
+    labels = row_labels(variable)
     return _value(variable, atom) if labels is None else escaped(labels[atom])
 
 

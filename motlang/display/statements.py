@@ -30,6 +30,7 @@ from motlang.language.model import Model
 from motlang.language.parameters import Entries, Parameter
 from motlang_backends.layout import Array
 
+# Enough to show how a long list of constraints starts and ends.
 _MOST_CLAUSES = 6
 
 

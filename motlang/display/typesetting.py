@@ -51,8 +51,8 @@ def _operator(symbol: str, form: str = "infix") -> str:
     return f'<mo form="{form}">{escaped(_GLYPHS.get(symbol, symbol))}</mo>'
 
 
-def _text(text: Any, width: int = 60) -> str:
-    return f"<mtext>{escaped(text, width).replace(' ', '&#160;')}</mtext>"
+def _text(text: Any) -> str:
+    return f"<mtext>{escaped(text).replace(' ', '&#160;')}</mtext>"
 
 
 def _spelled(before: str, markup: Any, after: str = "") -> str:

@@ -34,6 +34,11 @@ def find_header(path: Path, grids: Sequence[Grid], wanted: Sequence[str], every:
     ]
     if not found:
         raise _no_header(path, grids, heads, wanted)
+    return widest(path, found)
+
+
+def widest(path: Path, found: Sequence[Header]) -> Header:
+    """The header that the right separator gives. Among sheets, only the user can choose."""
     if len(found) > 1 and found[0].grid.sheet is not None:
         sheets = " and ".join(quoted(header.grid.sheet) for header in found[:5])
         raise ModelError(f"{path}: the sheets {sheets} all fit; choose one with the option sheet")

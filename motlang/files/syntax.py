@@ -7,6 +7,7 @@ import re
 import unicodedata
 
 from motlang.files import limits
+from motlang.files.arithmetic import OPERATORS
 from motlang.files.slips import check_slips
 from motlang.files.text import quoted
 from motlang.language.errors import ModelError
@@ -16,9 +17,7 @@ _ALLOWED = (
     ast.Constant, ast.Name, ast.Attribute, ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare,
     ast.IfExp, ast.Call, ast.keyword, ast.Subscript, ast.Slice, ast.List, ast.Tuple, ast.Dict,
     ast.Starred, ast.GeneratorExp, ast.ListComp, ast.comprehension, ast.Lambda, ast.arguments,
-    ast.arg, ast.Load, ast.Store, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod,
-    ast.Pow, ast.MatMult, ast.BitAnd, ast.BitOr, ast.BitXor, ast.UAdd, ast.USub, ast.Invert,
-    ast.Not, ast.And, ast.Or, ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq,
+    ast.arg, ast.Load, ast.Store, ast.UAdd, *OPERATORS,
 )  # fmt: skip
 # What a word processor makes of operators. Quoted labels are matched first, to be left alone.
 _TYPOGRAPHY = {"\xa0": " ", "\u202f": " ", "−": "-", "×": "*", "≤": "<=", "≥": ">=", "≠": "!="}

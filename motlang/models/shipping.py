@@ -11,6 +11,7 @@ import scipy.sparse
 from motlang.language.atoms import table
 from motlang.language.errors import ModelError
 from motlang.language.variables import Marginal
+from motlang.models.sides import bordered
 from motlang.problem import maximize, minimize
 from motlang.results.solution import Solution
 from motlang_backends.layout import Array
@@ -50,13 +51,11 @@ def ship(
     digits = _DIGITS - math.ceil(math.log10(scale))
     # One more place on each side takes up the difference, at no cost.
     a, b = (np.append(side, max(round(scale - math.fsum(side), digits), 0)) for side in (a, b))
-    rows = np.concatenate([pairs[:, 0], np.arange(n), np.full(m, n)])
-    columns = np.concatenate([pairs[:, 1], np.full(n, m), np.arange(m)])
-    entries, closed = np.append(costs, np.zeros(n + m)), -math.inf if profit else math.inf
-    matrix: Any = scipy.sparse.coo_array((entries, (rows, columns)), (n + 1, m + 1))
-    if len(entries) > _DENSE * n * m:
-        matrix = np.full((n + 1, m + 1), closed)
-        matrix[rows, columns] = entries
+    routes = bordered(scipy.sparse.coo_array((costs, tuple(pairs.T)), (n, m)), 1.0, math.inf)
+    matrix, closed = routes, -math.inf if profit else math.inf
+    if routes.nnz > _DENSE * n * m:
+        matrix = np.full(routes.shape, closed)
+        matrix[routes.coords] = routes.data
     ends = (
         Marginal(np.arange(n + 1), a, name="source"),
         Marginal(np.arange(m + 1), b, name="target"),
@@ -82,16 +81,18 @@ def blocked(supply: Array, demand: Array, pairs: Array) -> tuple[int, Array, Arr
 
     Those places must move more than the ones that they reach can match (Hall's condition).
     """
-    import networkx as nx
+
+    from motlang_backends.numerics.max_flow import narrowing_cuts
 
     side = int(demand.sum() <= supply.sum())
     needs, limits = (demand, supply) if side else (supply, demand)
-    graph = nx.DiGraph()
-    graph.add_edges_from(("in", (0, i), {"capacity": x}) for i, x in enumerate(needs.tolist()))
-    most = np.minimum(limits, 2 * needs.sum()).tolist()
-    graph.add_edges_from(((1, j), "out", {"capacity": x}) for j, x in enumerate(most))
-    graph.add_edges_from(((0, pair[side]), (1, pair[1 - side])) for pair in pairs.tolist())
-    # networkx gives the largest set on the side of its source, so the flow is run backwards.
-    _, (_, cut) = nx.minimum_cut(graph.reverse(copy=False), "out", "in")
-    places = np.array([i for i in range(len(needs)) if (0, i) in cut], int)
+    n, m = len(needs), len(limits)
+    # The places that need come first, then the others, and then the source and the sink.
+    tails = np.concatenate([np.full(n, n + m), pairs[:, side], n + np.arange(m)])
+    heads = np.concatenate([np.arange(n), n + pairs[:, 1 - side], np.full(m, n + m + 1)])
+    capacities = np.concatenate([needs, np.full(len(pairs), np.inf), limits])
+    ends = tails.astype(np.int32), heads.astype(np.int32)
+    network = scipy.sparse.csr_array((capacities, ends), (n + m + 2,) * 2)
+    *_, cut = narrowing_cuts(network, n + m, n + m + 1, 0.0, lambda: False)
+    places = np.flatnonzero(cut.side[:n])
     return side, places, np.unique(pairs[np.isin(pairs[:, side], places), 1 - side])

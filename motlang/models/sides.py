@@ -1,4 +1,4 @@
-"""The weights and costs of a transport problem, put in one order by their labels."""
+"""The weights and costs of a transport problem: in one order by their labels, or with a border."""
 
 from __future__ import annotations
 
@@ -29,3 +29,21 @@ def labelled_sides(a: Any, b: Any, cost: Any) -> tuple[Any, list[Any]]:
     cost = alignment.aligned(cost, ends, "the cost", absent=np.inf)
     labels = [alignment.labels_of(cost, i) if own is None else own for i, own in enumerate(labels)]
     return inputs.numeric(cost, "the cost", infinite=True), labels
+
+
+def bordered(cost: Any, scale: float, corner: float, edge: float = 0.0) -> Any:
+    """scale · cost with one more row and column, which cost `edge` and meet at `corner`."""
+    import scipy.sparse
+
+    n, m = cost.shape
+    if not scipy.sparse.issparse(cost):
+        whole = np.full((n + 1, m + 1), edge)
+        np.multiply(cost, scale, out=whole[:n, :m])
+        whole[n, m] = corner
+        return whole
+    stored = cost.tocoo()
+    rows = np.concatenate([stored.row, np.arange(n + 1), np.full(m, n)])
+    columns = np.concatenate([stored.col, np.full(n + 1, m), np.arange(m)])
+    values = np.concatenate([scale * stored.data, np.full(n, edge), [corner], np.full(m, edge)])
+    kept = values < np.inf
+    return scipy.sparse.coo_array((values[kept], (rows[kept], columns[kept])), (n + 1, m + 1))

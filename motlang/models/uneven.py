@@ -18,15 +18,16 @@ from motlang.language.atoms import table
 from motlang.language.constraints import kl, law, sum_squares, tv
 from motlang.language.errors import ConvergenceWarning, InfeasibleError, ModelError
 from motlang.language.variables import Free, Marginal, Variable
+from motlang.models.sides import bordered
 from motlang.models.two_marginals import Sides, entropic, read_sides, require_same_total
 from motlang.models.uneven_slopes import distance_slope, entropy_slope, partial_slope
 from motlang.problem import check_options, minimize
 from motlang.results.solution import Solution
-from motlang.solving.driver import solve_quietly, warn_if_open
-from motlang.solving.options import Options
+from motlang.solving.driver import warn_if_open
 from motlang_backends.core.divergences import KullbackLeibler
 from motlang_backends.layout import Array
 from motlang_backends.numerics.tolerances import PROMISED, ROUNDING
+from motlang_backends.quiet import quietly
 
 # POT's divergences, of which the last two are half the squared distance, and the whole ℓ1 distance.
 _DISTANCES: dict[str, Callable[[Any, Array], Any]] = {
@@ -73,7 +74,7 @@ class UnevenTransport:
                 f"the slope is in the weights of 'a' or 'b', not in the {part} of {of!r:.60}; "
                 "that in the cost is the plan"
             )
-        if self.status not in ("optimal", "within_tolerance"):
+        if not self.solution._finished:
             message = f"the gradient is approximate: the solve stopped early ({self.status})"
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         side = "ab".index(of)
@@ -127,7 +128,7 @@ def partial_transport(
     y = Marginal(np.arange(len(b) + 1), np.append(b, unmoved[0]), name="b")
     scale = _total(a) + unmoved[1]
     allowed = sides.cost if mass else scipy.sparse.coo_array(sides.cost.shape)
-    objective = table(_bordered(allowed, scale, np.inf), x, y, missing=np.inf)
+    objective = table(bordered(allowed, scale, np.inf), x, y, missing=np.inf)
     try:
         solution = _solved(objective, solve_options)
     except InfeasibleError:
@@ -183,8 +184,7 @@ def unbalanced_transport(
 def _by_distance(sides: Sides, prices: Array, penalty: str, options: Any) -> UnevenTransport:
     """One more pair of atoms, at no cost, holds what the plan leaves of a mass that is ample."""
     cost, weights, _ = sides
-    stored = cost.data if scipy.sparse.issparse(cost) else cost
-    least = float(stored.min(initial=0.0))
+    least = _least(cost, 0.0)
     if np.isinf(prices).any():
         scale = _total(weights[int(prices.argmax())])
     elif penalty == "l2":
@@ -203,7 +203,7 @@ def _by_distance(sides: Sides, prices: Array, penalty: str, options: Any) -> Une
         else:
             variables.append(Free(atoms, name=name))
             terms.append(price * _DISTANCES[penalty](scale * law(variables[-1])[:-1], each))
-    objective = table(_bordered(cost, scale, 0.0, np.inf), *variables, missing=np.inf) + sum(terms)
+    objective = table(bordered(cost, scale, 0.0, np.inf), *variables, missing=np.inf) + sum(terms)
     slope = partial(distance_slope, sides, prices, penalty)
     return _with_border(sides, _solved(objective, options), scale, slope)
 
@@ -228,8 +228,7 @@ class _RelativeEntropy:
     def result(self) -> UnevenTransport:
         options, objective = self._options, self._objective()
         if options.get("atol"):
-            cost = self._sides.cost
-            least = (cost.data if scipy.sparse.issparse(cost) else cost).min()
+            least = _least(self._sides.cost, np.inf)
             atol = inputs.number(options["atol"], "atol")
             options = options | {"atol": atol / max(self._mass(least, self._terms), atol * 1e-300)}
         result = self._read(_solved(objective, options))
@@ -297,11 +296,11 @@ def _solved(objective: Any, options: dict[str, Any]) -> Solution:
     check_options(options)
     if "parameters" in options:
         raise ModelError("this problem has no parameters")
-    options = {"method": "auto", "structure": None} | options
     if isinstance(options.get("warm_start"), UnevenTransport):
-        options["warm_start"] = options["warm_start"].solution
-    method, structure = options.pop("method"), options.pop("structure")
-    return solve_quietly(minimize(objective).model, method, structure, Options(**options))
+        options = options | {"warm_start": options["warm_start"].solution}
+    # The warning comes later, with bounds in the caller's units.
+    with quietly(ConvergenceWarning):
+        return minimize(objective).solve(**options)
 
 
 def _with_border(sides: Sides, solution: Solution, scale: float, slope: Any) -> UnevenTransport:
@@ -310,20 +309,8 @@ def _with_border(sides: Sides, solution: Solution, scale: float, slope: Any) -> 
     return UnevenTransport(*ends, solution.status, None, solution, sides, scale, list(kept), slope)
 
 
-def _bordered(cost: Any, scale: float, corner: float, edge: float = 0.0) -> Any:
-    """scale · cost with one more row and column, which cost `edge` and meet at `corner`."""
-    n, m = cost.shape
-    if not scipy.sparse.issparse(cost):
-        bordered = np.full((n + 1, m + 1), edge)
-        np.multiply(cost, scale, out=bordered[:n, :m])
-        bordered[n, m] = corner
-        return bordered
-    stored = cost.tocoo()
-    rows = np.concatenate([stored.row, np.arange(n + 1), np.full(m, n)])
-    columns = np.concatenate([stored.col, np.full(n + 1, m), np.arange(m)])
-    values = np.concatenate([scale * stored.data, np.full(n, edge), [corner], np.full(m, edge)])
-    kept = values < np.inf
-    return scipy.sparse.coo_array((values[kept], (rows[kept], columns[kept])), (n + 1, m + 1))
+def _least(cost: Any, ceiling: float) -> float:
+    return float((cost.data if scipy.sparse.issparse(cost) else cost).min(initial=ceiling))
 
 
 def _total(weights: Array) -> float:

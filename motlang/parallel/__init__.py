@@ -18,8 +18,6 @@ from motlang.parallel.processes import run_locally
 from motlang.problem import Problem, check_options
 from motlang.results.solution import Solution
 
-_FINISHED = ("optimal", "within_tolerance")
-
 
 def solve_many(
     problems: Iterable[Problem],
@@ -123,7 +121,7 @@ def warn_of_unfinished(outcomes: Sequence[Any]) -> None:
     unfinished = [
         index
         for index, outcome in enumerate(outcomes)
-        if isinstance(outcome, Solution) and outcome.status not in _FINISHED
+        if isinstance(outcome, Solution) and not outcome._finished
     ]
     if unfinished:
         message = f"the solves of problems {brief(unfinished)} stopped early; see their status"

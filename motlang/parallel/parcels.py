@@ -9,10 +9,9 @@ from typing import Any
 
 import cloudpickle
 
-from motlang.language.errors import ModelError, MotlangError
+from motlang.language.errors import ConvergenceWarning, ModelError, MotlangError
 from motlang.problem import Problem
-from motlang.solving.driver import solve_quietly
-from motlang.solving.options import Options
+from motlang_backends.quiet import quietly
 
 
 def pack(problem: Problem, options: dict[str, Any]) -> bytes:
@@ -27,13 +26,10 @@ def solve_parcel(parcel: bytes) -> bytes:
     problem = None
     try:
         problem, options = pickle.loads(parcel)
-        # A model file's own options are the defaults.
         given = {name: value for name, value in options.items() if value is not None}
-        options = {**getattr(problem, "options", {}), **given}
-        method, structure = options.pop("method", "auto"), options.pop("structure", None)
-        model = problem.at(options.pop("parameters", None)).model
         # The caller gives one warning for all the solves that stop early.
-        return _reply(solve_quietly(model, method, structure, Options(**options)), problem)
+        with quietly(ConvergenceWarning):
+            return _reply(problem.solve(**given), problem)
     except Exception as error:
         if not isinstance(error, MotlangError):
             error.add_note(f"In the worker:\n{traceback.format_exc()}")

@@ -11,7 +11,7 @@ import numpy as np
 
 from motlang.extras import require
 from motlang.formulas.evaluate import evaluate_at, tabulate
-from motlang.formulas.linear import Term, linear_form
+from motlang.formulas.linear import linear_form
 from motlang.formulas.polynomial import expanded
 from motlang.language import inputs
 from motlang.language.errors import IntractableError, ModelError
@@ -202,18 +202,18 @@ class Coupling(Displayed):
     def _kept(self, variable: Variable) -> Array:
         return self.atoms[self.position(variable)]
 
-    def _entries(self, term: Term) -> int:
-        return math.prod(len(self._kept(variable)) for variable in term.variables)
+    def _entries(self, variables: Sequence[Variable]) -> int:
+        return math.prod(len(self._kept(variable)) for variable in variables)
 
     def _expect_by_terms(self, expr: Expr) -> Array:
         form = linear_form(expr)
         terms = []
         for term in form.terms:
-            large = self._entries(term) > _EXPANDED_ENTRIES
+            large = self._entries(term.variables) > _EXPANDED_ENTRIES
             terms += expanded(term, self._kept) if large else [term]
         mean = np.full(expr.shape, form.constant)
         for term in terms:
-            if self._entries(term) > _EXPECTED_ENTRIES or len(term.variables) > MOST_AXES:
+            if self._entries(term.variables) > _EXPECTED_ENTRIES or len(term.variables) > MOST_AXES:
                 raise IntractableError(
                     f"the exact expectation of {brief(term.expr)} needs the joint law of "
                     f"{len(term.variables)} variables; estimate it from coupling.sample()"

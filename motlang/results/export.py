@@ -15,6 +15,7 @@ from motlang_backends.layout import Array
 
 # A spreadsheet runs a cell that starts with one of these, or with its full-width form.
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
+# Cells become Python objects, so a large table is written a few megabytes at a time.
 _ROWS_AT_ONCE = 50_000
 
 
@@ -51,7 +52,7 @@ def columns_of(variables: Variables, indices: Array, weights: Array) -> dict[str
     names, columns = [], []
     for variable, atoms in zip(variables, indices.T):
         values = variable.values[atoms]
-        if (labels := row_labels(variable)) is not None and not variable.is_label:
+        if (labels := row_labels(variable)) is not None:
             names.append(f"{variable.name}.{labels.name or 'label'}")
             columns.append(labels.to_numpy(object)[atoms])
         if variable.shape:
@@ -68,11 +69,8 @@ def labelled_law(variables: Sequence[Variable], law: Array) -> Any:
     """An array with an axis for each variable, as a DataFrame if there are two, or a Series."""
     pandas, axes = require("pandas"), []
     for variable in variables:
-        labels = None if variable.is_label else row_labels(variable)
-        if labels is None:
-            labels = (
-                list(map(tuple, variable.values.tolist())) if variable.shape else variable.values
-            )
+        if (labels := row_labels(variable)) is None:
+            labels = map(tuple, variable.values.tolist()) if variable.shape else variable.values
         axes.append(pandas.Index(list(labels), name=variable.name, tupleize_cols=False))
     if len(axes) == 2:
         return pandas.DataFrame(law, *axes)
@@ -81,8 +79,8 @@ def labelled_law(variables: Sequence[Variable], law: Array) -> Any:
 
 
 def row_labels(variable: Variable) -> Any:
-    """The index that its atoms came with, unless that holds only row numbers or their values."""
-    index = variable.index
+    """The index that numbers or points came with, unless it holds row numbers or their values."""
+    index = None if variable.is_label else variable.index
     if index is None or (index.names == [None] and index.dtype.kind == "i"):
         return None
     return None if index.tolist() == variable.values.tolist() else index

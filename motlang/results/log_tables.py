@@ -6,11 +6,21 @@ import numpy as np
 
 from motlang.language.errors import IntractableError
 from motlang.limits import MOST_AXES
+from motlang_backends.core.adjusted import AdjustedGibbs
+from motlang_backends.core.gibbs import Gibbs
 from motlang_backends.core.plans import GibbsPlan, Plan
 from motlang_backends.layout import Table
 
 # A measure without tables is listed whole, up to a file of 80 MB.
 _DENSE_ENTRIES = 10_000_000
+
+
+def measure_of(plan: Plan) -> Gibbs | None:
+    """A Gibbs plan's measure, as its structure holds it."""
+    gibbs = plan.gibbs if isinstance(plan, GibbsPlan) else None
+    while isinstance(gibbs, AdjustedGibbs):
+        gibbs = gibbs.inner
+    return gibbs
 
 
 def log_tables(plan: Plan) -> list[Table]:

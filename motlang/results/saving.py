@@ -15,19 +15,11 @@ from motlang.language.variables import Bernoulli, Variable
 from motlang.results import labels
 from motlang.results.gradients.answers import weight_slope
 from motlang.results.gradients.formulas import Slope
-from motlang.results.log_tables import log_tables
+from motlang.results.log_tables import log_tables, measure_of
 from motlang.structures.graphical.measure import GraphicalGibbs
 from motlang.structures.shared.layered.measure import AutomatonGibbs
-from motlang_backends.core.adjusted import AdjustedGibbs
 from motlang_backends.core.gluing import GluedPlan, HiddenPlan, MarkovPlan
-from motlang_backends.core.plans import (
-    GibbsPlan,
-    MixturePlan,
-    Plan,
-    ProductPlan,
-    RankOnePlan,
-    SparsePlan,
-)
+from motlang_backends.core.plans import MixturePlan, Plan, ProductPlan, RankOnePlan, SparsePlan
 from motlang_backends.layout import Array, Table
 
 FORMAT = "motlang solution"
@@ -165,9 +157,7 @@ class _Writer:
         if isinstance(plan, ProductPlan):
             groups = [list(map(int, group)) for group in plan.groups]
             return {"kind": "product", "groups": groups, "plans": list(map(self._plan, plan.plans))}
-        gibbs = plan.gibbs if isinstance(plan, GibbsPlan) else None
-        while isinstance(gibbs, AdjustedGibbs):
-            gibbs = gibbs.inner
+        gibbs = measure_of(plan)
         if isinstance(gibbs, AutomatonGibbs):
             return self._automaton(gibbs)
         if isinstance(gibbs, GraphicalGibbs) and gibbs.axes.grids:

@@ -27,6 +27,10 @@ if TYPE_CHECKING:
     from motlang.results.gradients.formulas import Slope
 
 
+#: The statuses of a solve that has closed its gap.
+FINISHED = ("optimal", "within_tolerance")
+
+
 class Progress(NamedTuple):
     """The bounds after `time` seconds."""
 
@@ -160,6 +164,10 @@ class Solution(Displayed):
             f"Solution(value={self.value:.12g}, lower={self.lower:.12g}, upper={self.upper:.12g}, "
             f"status={self.status!r}, method={self.method!r})"
         )
+
+    @property
+    def _finished(self) -> bool:
+        return self.status in FINISHED
 
     @cached_property
     def _lookup(self) -> Lookup:

@@ -28,6 +28,7 @@ from motlang_backends.layout import Array, Layout, Table
 _GREATEST_VOLUME = 2e13
 # No sum of log tables within this size overflows.
 _GREATEST_LOG = 1e290
+# Blocks agree far more closely than this, in ℓ1, so a greater miss means damage.
 _AGREEMENT = 1e-6
 # More than any bag that fits in memory has.
 _MOST_STATES = 10**7

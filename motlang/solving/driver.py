@@ -12,7 +12,7 @@ from motlang.compiler.lowering import Lowered
 from motlang.formulas.linear import total
 from motlang.language.errors import ConvergenceWarning, InfeasibleError
 from motlang.language.model import Model
-from motlang.results.solution import Solution
+from motlang.results.solution import FINISHED, Solution
 from motlang.solving.assembly import Loners, Verdict, assemble
 from motlang.solving.conflicts import name_conflict, refute_by_marginals
 from motlang.solving.infeasibility import verify
@@ -31,7 +31,6 @@ from motlang_backends.numerics.tolerances import PROMISED
 _TIGHTENINGS = 5
 # A plan that is feasible only to rounding may undercut the bound by this share of its terms.
 _UNDERCUT = 100 * PROMISED
-_CLOSED = ("optimal", "within_tolerance")
 
 
 def solve(model: Model, method: Any, structure: str | None, options: Options) -> Solution:
@@ -44,7 +43,7 @@ def solve(model: Model, method: Any, structure: str | None, options: Options) ->
 def warn_if_open(
     status: str, lower: float, upper: float, more: str = "", *, stacklevel: int
 ) -> None:
-    if status not in _CLOSED:
+    if status not in FINISHED:
         warnings.warn(
             f"the solve stopped ({status}) with the optimum between "
             f"{lower:.9g} and {upper:.9g}{more}",
@@ -128,7 +127,7 @@ class _Solve:
     def _tighten(self) -> None:
         """Go on with parts that ran out of their time, or whose values cancel in the total."""
         verdict = self._verdict()
-        for part in self.parts if verdict.status not in _CLOSED else ():
+        for part in self.parts if verdict.status not in FINISHED else ():
             finished = part.met
             if math.isfinite(verdict.value):
                 part.tolerance.rest = verdict.value - part.found.mean.value

@@ -23,7 +23,9 @@ from motlang_backends.methods.colgen import INTERIOR_ROWS
 from motlang_backends.methods.diagram.sizes import has_crowded_states, size_of
 from motlang_backends.numerics.tolerances import PENALTY
 
+# HiGHS's tolerances are absolute, so this lets it see small masses.
 _MASS_SCALE = 1e3
+# An arc's column in several sparse copies, and in HiGHS's own.
 _BYTES_PER_ARC = 600.0
 # Small programs solve fastest by the simplex method, the others by interior point.
 _SIMPLEX_COLUMNS = 3_000

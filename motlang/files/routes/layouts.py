@@ -6,7 +6,7 @@ import itertools
 from pathlib import Path
 
 from motlang.files.grids import Grid, grids
-from motlang.files.headers import Header, head_of, names_in
+from motlang.files.headers import Header, head_of, names_in, widest
 from motlang.files.numerals import is_dash, numeral
 from motlang.files.routes.cells import CLOSED, Routes
 from motlang.files.routes.listed import read_listed
@@ -26,10 +26,8 @@ def read_routes(path: Path, stated: Roles, dialect: Dialect) -> Routes:
         named = some([name for name in stated if name])
         advice = f"with the names {named}" if named else "or others named with --source and so on"
         raise ModelError(f"{path} must hold {SHAPES}, {advice}")
-    if len(found) > 1 and found[0][0].grid.sheet is not None:
-        sheets = some([header.grid.sheet for header, _ in found])
-        raise ModelError(f"{path}: the sheets {sheets} all fit; choose one with the option sheet")
-    header, places = max(found, key=lambda each: len(each[0].names))
+    header = widest(path, [header for header, _ in found])
+    places = next(places for each, places in found if each is header)
     # Rows of amounts stand out as totals do, so each form finds its own totals.
     table = Table(path, [], dialect._replace(totals=False), header=header)
     return read_listed(table, dialect, places) if places else read_matrix(table, dialect, stated)

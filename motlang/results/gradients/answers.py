@@ -18,7 +18,6 @@ from motlang_backends.layout import Array
 
 # A `Solution`, which imports this module.
 Solution = Any
-_FINISHED = ("optimal", "within_tolerance")
 
 
 def gradient(solution: Solution, of: Any, part: str | None) -> Any:
@@ -51,7 +50,7 @@ def gradient(solution: Solution, of: Any, part: str | None) -> Any:
     if slope.numbers is None:
         raise ModelError(f"there is no slope in {what}: {slope.remark}")
     doubts = [slope.remark] * bool(slope.remark)
-    doubts += [f"the solve stopped early ({solution.status})"] * (solution.status not in _FINISHED)
+    doubts += [f"the solve stopped early ({solution.status})"] * (not solution._finished)
     if doubts:
         message = f"the gradient in {what} is approximate: {', and '.join(doubts)}"
         warnings.warn(message, ConvergenceWarning, stacklevel=3)

@@ -57,13 +57,14 @@ class Averaging:
             whole = plan.whole if isinstance(plan, HiddenPlan) else plan
             plan = GluedPlan(whole.layout, whole.blocks)
         self._plan: Plan = plan
+        self._kept, self._entries = coupling._kept, coupling._entries
         #: The pieces whose means are estimates.
         self.sampled: list[Piece] = []
 
     def batches(self) -> Iterator[Batch]:
-        pieces, plan = self._lagrangian.pieces, self._plan
+        pieces, plan, every = self._lagrangian.pieces, self._plan, self._coupling.variables
         if isinstance(plan, SparsePlan):
-            yield from self._on_tuples(pieces, self._coupling.variables, plan.tuples, plan.weights)
+            yield from self._on_tuples(pieces, every, plan.tuples, plan.weights)
             return
         live, wide = self._tape(pieces).live, []
         groups = self._by_scope([each for each in pieces if each.expr in live])
@@ -76,14 +77,10 @@ class Averaging:
             except IntractableError:
                 wide += group
         if wide and plan.is_sparse:
-            listed = plan.sparse()
-            yield from self._on_tuples(
-                wide, self._coupling.variables, listed.tuples, listed.weights
-            )
+            yield from self._on_tuples(wide, every, plan.sparse().tuples, plan.sparse().weights)
         elif wide:
             self.sampled, draws = wide, plan.sample(DRAWS, np.random.default_rng(0))
-            masses = np.full(DRAWS, 1 / DRAWS)
-            yield from self._on_tuples(wide, self._coupling.variables, draws, masses)
+            yield from self._on_tuples(wide, every, draws, np.full(DRAWS, 1 / DRAWS))
 
     def _by_scope(self, pieces: list[Piece]) -> list[Group]:
         groups: dict[tuple[int, ...], Group] = {}
@@ -170,12 +167,6 @@ class Averaging:
 
     def _tape(self, pieces: Sequence[Piece]) -> Tape:
         return Tape([piece.expr for piece in pieces], self._lagrangian.wanted)
-
-    def _kept(self, variable: Variable) -> Array:
-        return self._coupling.atoms[self._coupling.position(variable)]
-
-    def _entries(self, scope: Sequence[Variable]) -> int:
-        return math.prod(len(self._kept(variable)) for variable in scope)
 
 
 def _has_rows(lagrangian: Lagrangian) -> bool:

@@ -19,10 +19,10 @@ from motlang.ops.points import DOT
 from motlang.ops.record import power_of
 from motlang.results.coupling import Coupling
 from motlang.results.gradients.lagrangian import Lagrangian, Piece, summands
+from motlang.results.log_tables import measure_of
 from motlang.structures.graphical.measure import GraphicalGibbs
-from motlang_backends.core.adjusted import AdjustedGibbs
-from motlang_backends.core.gibbs import Gibbs, log_sum_exp
-from motlang_backends.core.plans import GibbsPlan, MixturePlan, Plan, ProductPlan, RankOnePlan
+from motlang_backends.core.gibbs import log_sum_exp
+from motlang_backends.core.plans import MixturePlan, Plan, ProductPlan, RankOnePlan
 from motlang_backends.layout import Array
 from motlang_backends.methods.transport.matrix import MatrixGibbs
 
@@ -66,14 +66,6 @@ def separated(
     if is_distance:
         rest = -2 * rest - sum(law @ (mean**2).sum(axis=1) for law, mean in zip(laws, means))
     return [Piece(piece.weight, scale * each) for each in (*pieces, as_expression(rest))]
-
-
-def measure_of(plan: Plan) -> Gibbs | None:
-    """A Gibbs plan's measure, as its structure holds it."""
-    gibbs = plan.gibbs if isinstance(plan, GibbsPlan) else None
-    while isinstance(gibbs, AdjustedGibbs):
-        gibbs = gibbs.inner
-    return gibbs
 
 
 def _sides(

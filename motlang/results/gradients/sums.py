@@ -9,8 +9,8 @@ from motlang.formulas.reverse import Tape
 from motlang.language.expression import Expr, postorder
 from motlang.language.variables import Variable
 from motlang.results.coupling import Coupling
-from motlang.results.gradients.bilinear import measure_of
 from motlang.results.gradients.lagrangian import Lagrangian, Piece, summands
+from motlang.results.log_tables import measure_of
 from motlang.structures.shared.layered.measure import AutomatonGibbs
 from motlang_backends.core.plans import Plan
 from motlang_backends.layout import Array

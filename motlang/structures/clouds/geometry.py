@@ -10,6 +10,7 @@ import numpy as np
 from motlang_backends.deadline import poll
 from motlang_backends.layout import INDEX, Array
 
+# A power of two, so that a box is a cell of the order; and long enough to vectorise.
 _BOX_WIDTH = 64
 # Coordinates compared between two looks at the clock, if no box is skipped.
 _BATCH_WORK = 200_000_000

@@ -16,6 +16,7 @@ from motlang_backends.layout import Scope, volume
 HOPELESS = 100 * WORK_LIMIT
 # Slower searches for an order are tried only where they can pay for themselves.
 _CHEAP_VOLUME_PER_VARIABLE = 100
+# Counting the fill of every choice is too slow on a larger graph.
 _SEARCHED_VARIABLES = 2_000
 # A graph many times these sizes is first judged by a patch, since an order fails only near its end.
 _PATCHES, _PATCHES_IN_GRAPH = (2_000, 8_000), 5

@@ -16,6 +16,7 @@ from motlang_backends.core.gibbs import Gibbs, normalised
 from motlang_backends.errors import IntractableError
 from motlang_backends.layout import Array, Table
 
+# Messages for one joint law may take a few gigabytes, and a hundred steps for each entry.
 _LAW_ENTRIES = 2e8
 # A measure on grids is written out as tables on its variables up to this many bytes.
 _WRITTEN_BYTES = 4e8

@@ -9,11 +9,13 @@ from motlang_backends.layout import Array
 
 # Below this many steps NumPy is fast enough, and nothing needs compiling.
 COMPILED_WORK = 20_000
+# From this many steps on, a matrix product repays turning both sides into factors.
 _BLAS_WORK = 2_000
 # Factors are floored at exp(−350), so no product is subnormal, which would slow BLAS.
 _FLOOR = 350.0
 # A sum above this owes less than rounding to the floored factors.
 _TRUSTED = float(np.exp(-300.0))
+# Entries gathered for one batch of draws: 16 MB.
 _DRAWN_AT_ONCE = 2_000_000
 
 

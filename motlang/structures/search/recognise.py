@@ -21,6 +21,7 @@ NAME = "search"
 _LISTABLE_BITS, _PROVABLE_BITS = 20, 32
 # A node of this search costs far more than one of a search that knows the structure.
 _STEPS_PER_ATOM = 1_000
+# Small terms become tables: all of them within this memory, and each quick to fill.
 _TABLE_BYTES, _TERM_ENTRIES = 1e8, 10_000
 _HARDNESS = (
     "transport is as hard as minimising the cost less one-variable terms, which is NP-hard for "

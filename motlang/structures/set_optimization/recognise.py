@@ -28,6 +28,7 @@ from motlang_backends.layout import Array
 NAME = "set-optimization"
 # In arithmetic steps: the fixed cost of a call, of one into HiGHS, and of each column there.
 _CALL_WORK, _PROGRAM_WORK, _COLUMN_WORK = 2e4, 1e6, 1e4
+# A column's sparse copies, and its share of HiGHS's tree of cuts.
 _BYTES_PER_COLUMN = 2e3
 _STEINER = "Its MIN oracle is the Steiner tree problem, which is NP-hard."
 _SHARED = "With edges that share a variable, its MIN oracle is NP-hard in general."

@@ -17,6 +17,7 @@ from motlang_backends.layout import Array
 NAME = "sparse"
 # The pairs, their costs and the solver's arcs, with temporaries; the basis and the plan.
 _BYTES_PER_ENTRY, _BYTES_PER_ATOM = 150.0, 400.0
+# More would not fit a line of a message.
 _NAMED_ATOMS = 6
 
 

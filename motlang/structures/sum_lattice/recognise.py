@@ -26,6 +26,7 @@ from motlang_backends.methods.relay import BY_ARCS, BY_COLUMNS
 NAME = "sum-lattice"
 # The automaton is held whole, and at this size takes most of a gigabyte.
 _MOST_ARCS = 3e7
+# An arc is gathered, added and compared; it is held as a move, and in two temporaries.
 _STEPS_PER_ARC, _BYTES_PER_ARC = 10.0, 24.0
 # What a call costs for each variable whatever its size, which leaves tiny costs to tables.
 _STEPS_PER_LAYER = 2e4

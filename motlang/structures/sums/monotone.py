@@ -26,6 +26,7 @@ from motlang_backends.numerics.tolerances import PROMISED, ROUNDING
 _READ, _ZOOMS = 4_097, 5
 # Cells to rearrange in all variables together, and in each where masses share no denominator.
 _MOST_ENTRIES, _CELLS = 200_000, 1_000
+# Each takes a rearrangement. These find a share of the mass to 1.5e-5, and later rounds refine it.
 _BISECTIONS = 16
 # A second rearrangement cuts each sample into pieces, which lets a plan share it among tuples.
 _PIECES = 8

@@ -19,6 +19,7 @@ NAME = "sum"
 _STEPS_PER_LAYER = 1e5
 # Closing the last digits by search takes about as long as a table with this many steps.
 _SEARCH_STEPS = 2e7
+# A cell's ends and bounds, and the temporaries of interval arithmetic on it.
 _BYTES_PER_POINT = 400.0
 _HARDNESS = "The exact minimum of a function of a sum is NP-hard, since it can ask for a partition."
 

@@ -18,6 +18,7 @@ from motlang_backends.numerics.tolerances import ROUNDING
 _SMOOTHING = 0.7
 # The gap at which to stop, as a share of the value's distance from the nearer extreme cost.
 _GAP = 1e-3
+# Any round's plan and potentials are valid, so a slow tail is cut off.
 _MOST_ROUNDS = 150
 # HiGHS's own tolerances, in the range of the costs.
 _NOISE = 1e-9

@@ -20,7 +20,9 @@ from motlang_backends.methods.diagram.sizes import (
     widened,
 )
 
+# A state's offsets and messages; an arc's entry in each table; and a listed arc's many arrays.
 _BYTES_PER_STATE, _BYTES_PER_ARC, _BYTES_PER_LISTED_ARC = 150.0, 50.0, 400.0
+# About as many coolings, at the usual pace, as take a gap from 1 to 1e-9.
 _TEMPERATURES = 15
 # Seconds to load the kernels, which leaves small models to methods that end at a vertex.
 _LOADING = 0.3

@@ -25,6 +25,7 @@ _FEW_STEPS, _MANY_STEPS, _FASTEST, _SLOWEST = 5, 10, 0.1, 0.7
 # A fit whose error has not halved in so many steps is stuck. The first has further to go, and may
 # find a Farkas ray instead.
 _PATIENCE, _FIRST_PATIENCE, _STEPS_PER_RAY = 25, 80, 12
+# Light atoms and the last digits of a plan may never fit, so each gets only so many more steps.
 _STEPS_FOR_LIGHT_ATOMS, _STEPS_TO_A_PLAN = 12, 50
 # A stuck fit has left a small flow too long. It goes back so much warmer, to fit so much closer.
 _RETREAT, _CLOSER, _MOST_RETREATS = 6.0, 30.0, 6

@@ -24,6 +24,7 @@ SPARSE_ESTIMATE = 300.0
 _ARC_COLUMN, _DENSE_FLOP, _DENSE_ENTRY, _CALL = 1.4, 0.03, 0.3, 4e5
 # The same for SuperLU, and a column of its factor whatever its length.
 _SPARSE_FLOP, _SPARSE_ENTRY, _SPARSE_COLUMN = 1.0, 2.0, 1_500.0
+# A factor of this size takes a gigabyte. The fill-reducing order may save a factor of ten.
 _MOST_SPARSE_ENTRIES = 1e8
 # Arcs with less than this share of the usual diagonal change nothing but the factor's fill.
 _FAINT = 1e-2

@@ -14,6 +14,7 @@ import numpy as np
 from motlang_backends.layout import Array
 from motlang_backends.numerics.compiled import in_threads, loose_kernel
 
+# Options that one least entry stands for: two cache lines, and few enough to bound them closely.
 _BLOCK = 16
 # With fewer options in all, in a state, or for each entry of the halves, a plain pass is as quick.
 _LEAST_OPTIONS, _LEAST_WIDTH, _LEAST_REUSE = 3e6, 8 * _BLOCK, 6

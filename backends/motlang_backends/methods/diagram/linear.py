@@ -16,6 +16,7 @@ from motlang_backends.methods.diagram.measure import Measure
 
 # In nanoseconds: an iteration whatever its size, each row in it, and each arc.
 _ITERATION, _ROW, _ARC = 4e4, 20.0, 5.0
+# A new factor ends a slow solve far sooner; this only guards against rounding that stalls it.
 _MOST_ITERATIONS = 1_000
 
 

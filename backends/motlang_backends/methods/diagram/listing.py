@@ -36,6 +36,7 @@ _MOST_FAVOURED = 2.0
 _FEWEST_ARCS, _OPTIONS_PER_ARC, _COVARIANCE_WORK = 50_000, 150, 3e8
 # Less mass than this moves no marginal by what a plan may miss it by.
 _FINEST_GRAIN, _FASTEST_REFINEMENT = FEASIBILITY / 100, 0.01
+# Mass below rounding: a list this fine has every arc that a hedge could notice.
 _HEDGED_GRAIN = 1e-18
 
 
