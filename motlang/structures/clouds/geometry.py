@@ -10,6 +10,7 @@ import numpy as np
 from motlang_backends.deadline import poll
 from motlang_backends.layout import INDEX, Array
 
+# A power of two, so that a box is a cell of the order; and long enough to vectorise.
 _BOX_WIDTH = 64
 # Coordinates compared between two looks at the clock, if no box is skipped.
 _BATCH_WORK = 200_000_000
@@ -110,9 +111,3 @@ class Cloud:
 
         in_threads(scan, len(self), len(self) * other.points.size)
         return values, partners
-
-
-def listed(partners: Array) -> Array:
-    """The pairs (m, 2) of each point and its `partners` (n, count)."""
-    points, places = np.nonzero(partners >= 0)
-    return np.stack([points, partners[points, places]], axis=1).astype(INDEX)
