@@ -1,5 +1,6 @@
-"""Hunt for wrong answers: python tests/hunt.py FIRST_SEED COUNT [tame | states | laws | gradients].
+"""Hunt for wrong answers: python tests/hunt.py FIRST_SEED COUNT [KIND].
 
+The kinds other than the wild default are tame, twins, states, laws and gradients.
 Each random model is solved exactly through every structure that fits it, and once by another
 method. Each result is held to the promises of a solve. The truth for wild models is the full
 program in exact arithmetic, and for tame ones SciPy's.
@@ -25,6 +26,7 @@ from motlang.compiler.planning import recognise
 from random_models import random_model
 from reference import assert_feasible, assert_keeps_promises, full_lp
 from state_hunt import hold_states
+from twin_hunt import hold_twins
 from wild_models import HARMLESS, wild_model
 
 EXACT_METHODS = ("auto", "direct", "lp", "junction", "diagram", "network_simplex", "colgen")
@@ -144,8 +146,8 @@ def hold_wild_to_promises(seed, tally=None):
         loose = 1e-9 * (plan[plan > 0] @ np.abs(costs[plan > 0]))
         # Terms that carry mass are averaged one by one, so they round even if they then cancel.
         terms = plan[plan > 0] @ model.size[plan > 0]
-        miss = abs(sign * solution.value - value) - 1e-15 * terms
-        assert miss <= slack + loose + upper - sign * solution.value
+        loose += 1e-15 * terms
+        assert abs(sign * solution.value - value) <= slack + loose + upper - sign * solution.value
         if best is not None and upper < truth - slack - rounding(best) - loose:
             # Masses and rows need hold only to nine digits, which a penalty can magnify.
             assert upper >= optimum(leeway=2e-9)[0] - slack - loose, f"{upper} is below {truth}"
@@ -185,6 +187,6 @@ def report(tally, count, failed):
 
 if __name__ == "__main__":
     holds = {"tame": hold_to_promises, "gradients": hold_gradients}
-    holds |= {"states": hold_states, "laws": hold_laws}
+    holds |= {"states": hold_states, "laws": hold_laws, "twins": hold_twins}
     hold = holds[sys.argv[3]] if sys.argv[3:] else hold_wild_to_promises
     sys.exit(main(int(sys.argv[1]), int(sys.argv[2]), hold))

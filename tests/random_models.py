@@ -54,7 +54,7 @@ def combine(symbolic, numeric, *formulas):
     operands = [formula.values for formula in formulas]
     raw = np.asarray(numeric(*operands))
     values = raw.astype(float)
-    error = last_digit(values)
+    error = np.maximum(last_digit(values), absorbed(numeric, operands, values))
     for place, formula in enumerate(formulas if raw.dtype != bool else ()):
         if np.any(formula.error):
             moved = [
@@ -66,6 +66,16 @@ def combine(symbolic, numeric, *formulas):
             error = error + np.where(np.isfinite(change), change, 0.0)
     expr = symbolic(*(formula.expr for formula in formulas))
     return Formula(expr, values, error, cancelled(numeric, formulas, values))
+
+
+@np.errstate(all="ignore")
+def absorbed(operation, operands, values):
+    """What a sum has lost of its operands, which a whole result does not show."""
+    if operation not in (operator.add, operator.sub):
+        return 0.0
+    a, b = operands[0], operation(0.0, operands[1])
+    lost = np.abs((a - (values - (values - a))) + (b - (values - a)))
+    return np.where(np.isfinite(lost), lost, 0.0)
 
 
 @np.errstate(all="ignore")

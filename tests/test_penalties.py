@@ -308,3 +308,21 @@ def test_a_bounded_domain_acts_as_constraints(method):
     for scale in (0.5, 2):
         with pytest.raises(mot.InfeasibleError):
             mot.minimize(cost + mot.extend.penalty(scale * u, Fenced())).solve(method)
+
+
+@pytest.mark.parametrize("weight", [1e15, 1e32])
+@pytest.mark.parametrize(
+    "fit",
+    [mot.tv, mot.kl, lambda u, q: mot.sum_squares(u - q), lambda u, q: mot.tv(u - q, 0.0)],
+    ids=["tv", "kl", "squares", "offset"],
+)
+def test_a_huge_weight_is_as_exact_as_a_constraint(fit, weight):
+    rng = np.random.default_rng(0)
+    start, ends, wanted = rng.normal(size=12), rng.normal(size=12), rng.dirichlet(np.ones(12))
+    x, y = mot.Marginal(start), mot.Free(ends)
+    held = mot.minimize((x - mot.Marginal(ends, wanted)) ** 2).solve()
+    solution = mot.minimize((x - y) ** 2 + weight * fit(mot.law(y), wanted)).solve()
+    assert solution.status == "optimal" and solution.check().ok
+    assert [solution.lower, solution.upper] == pytest.approx([held.value] * 2, rel=1e-9)
+    forged = dataclasses.replace(solution, lower=solution.lower - 1e-3)
+    assert not forged.check().ok

@@ -356,3 +356,13 @@ def test_a_light_atom_that_is_paired_with_a_far_one_keeps_a_feasible_potential(s
     solution = mot.maximize(5.9455e-4 * abs(x - y)).solve(structure=structure)
     paid = solution.potential(x)[:3, None] + solution.potential(y)
     assert (paid >= 5.9455e-4 * abs(x.values[:3, None] - y.values) - 1e-3).all()
+
+
+@pytest.mark.parametrize("structure", ["line", "clouds", "barycentric"])
+def test_atoms_far_from_zero_widen_no_gap_where_their_differences_are_exact(structure):
+    atoms = np.random.default_rng(0).integers(4096, size=(2, 9)) / 1024
+    x, y = (mot.Marginal(2.0**40 + each) for each in atoms)
+    cost = 4 * mot.barycenter_cost([x, y]) if structure == "barycentric" else (x - y) ** 2
+    solution = mot.minimize(cost).solve(structure=structure)
+    assert_proves(solution, np.mean(np.diff(np.sort(atoms), axis=0) ** 2))
+    assert solution.gap <= 1e-12

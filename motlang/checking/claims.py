@@ -136,7 +136,8 @@ class _Inquiry:
         if not self._model.penalties:
             return Mean([], 0.0)
         rest = mean_of(self._linked, self._support).value
-        return penalty_mean(self._model.penalties, self._coupling.marginal, rest)
+        step = partial(ordinary_term, self._linked, self._lagrangian.atoms)
+        return penalty_mean(self._model.penalties, self._coupling.marginal, rest, step)
 
     @cached_property
     def _linked(self) -> list[Term]:

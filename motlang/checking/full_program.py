@@ -19,6 +19,8 @@ from motlang_backends.numerics.tolerances import PROMISED, ordinary_size
 
 # cvxpy takes about a second for this many unknowns, picked from at most so many indices.
 _MOST_TUPLES, _LISTED_INDICES = 50_000, 10_000_000
+# With wild numbers it may never end.
+_SECONDS = 10.0
 
 
 def solve_in_full(model: Model) -> tuple[float, float]:
@@ -48,11 +50,11 @@ def solve_in_full(model: Model) -> tuple[float, float]:
         lower, upper = ((end - offset) / units for end in ends)
         groups.append(full_lp.Rows(matrix, lower, upper))
     try:
-        optimum = full_lp.solve_lp(costs, groups, soft=soft)
+        optimum = full_lp.solve_lp(costs, groups, _SECONDS, soft)
     except MotlangError as error:
         raise IntractableError(f"cvxpy found no coupling ({error})") from None
     if optimum is None:
-        raise IntractableError("cvxpy ran out of iterations")
+        raise IntractableError("cvxpy ran out of time or iterations")
     for matrix, lower, upper in groups:
         level, size = matrix @ optimum.weights, abs(matrix) @ optimum.weights
         if (np.maximum(lower - level, level - upper) > PROMISED * size).any():
@@ -96,6 +98,9 @@ def _stated(rows: Rows, model: Model, tuples: Array) -> list[full_lp.Rows]:
         bounds = np.broadcast_to(0.0 if rows.given else rows.bound, (len(first), values.shape[1]))
     stated = []
     for column, bound in zip(values.T, bounds.T):
+        if not rows.given and np.ptp(column) < np.abs(column).min():
+            # The masses add up to 1, so an offset can go, which would drown the row.
+            column, bound = column - column[0], bound - column[0]
         scale, infinite = ordinary_size(np.abs(column)) or 1.0, np.full(len(bound), np.inf)
         lower = -infinite if rows.sense == "<=" else bound / scale
         upper = infinite if rows.sense == ">=" else bound / scale

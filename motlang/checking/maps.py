@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -16,12 +16,17 @@ from motlang_backends.numerics.tolerances import ROUNDING
 _TRISECTIONS = 130
 
 
-def penalty_mean(penalties: Iterable[PenaltyTerm], marginals: Marginals, rest: float) -> Mean:
-    """`rest` is what the other terms that depend on the coupling add to the objective."""
+def penalty_mean(
+    penalties: Iterable[PenaltyTerm], marginals: Marginals, rest: float, step: Callable[[], float]
+) -> Mean:
+    """The other terms that depend on the coupling add `rest`, and are ordinarily `step()` large."""
     values, near, far = np.reshape([term.worth(marginals) for term in penalties], (-1, 3)).T
-    # At a smooth zero of the objective the slopes vanish too, and say nothing of the scale.
-    vanishes = abs(rest + values.sum()) <= ROUNDING * far.sum() < np.inf
-    return Mean(values.tolist(), float((far if vanishes else near).sum()))
+    # At a smooth zero of the objective the slopes vanish too, so its gentlest part sets the scale.
+    objective, scale = abs(rest + values.sum()), float(far.min(where=far > 0, initial=np.inf))
+    if objective <= ROUNDING * scale < np.inf:
+        scale = min(scale, step() or scale)
+    vanishes = objective <= ROUNDING * scale < np.inf
+    return Mean(values.tolist(), float(near.sum()) + (scale if vanishes else 0.0))
 
 
 @np.errstate(all="ignore")

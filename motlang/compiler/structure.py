@@ -48,6 +48,7 @@ class Structure:
     traits: words that a backend may look for in the outline.
     direct: what `Oracle.direct` does, if that solves a part with given marginals and no rows.
     verbatim: it adds up the terms' own values. If not, its bound is widened by their rounding.
+    exact_atoms: it moves no atom, beyond its `loss`. If not, their last digits widen it too.
     loss: a bound (m,) at tuples on the digits that its rewriting of the cost may lose.
     hardness: what is known to be NP-hard about this family, for `explain`.
     """
@@ -70,6 +71,7 @@ class Structure:
     hardness: str | None = None
     ranked_work: float | None = None
     diagram: tuple[float, float] | None = None
+    exact_atoms: bool = False
     part: Part | None = None
     rounds: Callable[[Helper], Iterator[Round]] | None = None
 

@@ -55,20 +55,22 @@ def mean_of(terms: Sequence[Term], support: Support) -> Mean:
     return Mean(pieces, size)
 
 
-def running_error(terms: Sequence[Term], support: Support) -> float:
-    """The mean error that rounding inside the terms, and in their atoms, may cause."""
+def running_error(terms: Sequence[Term], support: Support, *, exact_atoms: bool = False) -> float:
+    """The mean error that rounding inside the terms may cause, and in atoms that are not exact."""
     error = 0.0
     for coefficient, expr, variables, _ in terms:
         atoms, weights = support(variables)
         levels = (np.arange(_FOLLOWED) + 0.5) / _FOLLOWED
         rows = np.minimum(np.searchsorted(np.cumsum(weights), levels), len(weights) - 1)
-        errors = _errors(expr, {variable: each[rows] for variable, each in atoms.items()})
+        errors = _errors(
+            expr, {variable: each[rows] for variable, each in atoms.items()}, exact_atoms
+        )
         error += abs(coefficient) * float(np.mean(errors))
     return error
 
 
 @np.errstate(all="ignore")
-def _errors(expr: Expr, atoms: Atoms) -> Array:
+def _errors(expr: Expr, atoms: Atoms, exact_atoms: bool) -> Array:
     """Each operation rounds once, unless its value is whole, and passes on its operands' errors."""
     values: dict[Expr, Array] = {}
     errors: dict[Expr, Array] = {}
@@ -78,7 +80,7 @@ def _errors(expr: Expr, atoms: Atoms) -> Array:
         if node.is_label:
             continue
         whole = (value == np.rint(value)) & (np.abs(value) <= 2.0**53)
-        error = np.where(whole, 0.0, EPSILON / 2 * np.abs(value))
+        error = np.where(whole | (exact_atoms and not node.args), 0.0, EPSILON / 2 * np.abs(value))
         if not leaf and any(errors[arg].any() for arg in node.args if not arg.is_label):
             error = error + _passed_on(node, args, [errors.get(arg, 0.0) for arg in node.args])
         errors[node] = np.where(np.isfinite(error), error, 0.0)

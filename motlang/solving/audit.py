@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from motlang.checking.constraints import meets
 from motlang.checking.maps import penalty_mean
+from motlang.checking.sizes import ordinary_term
 from motlang.compiler.lowering import Lowered
 from motlang.compiler.part import Part
 from motlang.compiler.structure import Structure
@@ -86,6 +88,14 @@ def support_of(part: Part, plan: Plan) -> Support:
     return support
 
 
+def rounding_in(part: Part, structure: Structure, plan: Plan) -> float:
+    """The error in a sparse plan's terms. That in its atoms counts if the structure moves them."""
+    if not plan.is_sparse:
+        return 0.0
+    exact = structure.exact_atoms or (structure.verbatim and not part.states)
+    return running_error(varying_terms(part), support_of(part, plan), exact_atoms=exact)
+
+
 def penalties_of(part: Part) -> list[PenaltyTerm]:
     return [each for block in part.blocks if isinstance(each := block.constraint, PenaltyTerm)]
 
@@ -97,7 +107,8 @@ def measured(part: Part, plan: Plan, claimed: float = math.inf) -> Found:
         mean = mean_of(varying_terms(part), support_of(part, plan))
     if penalties := penalties_of(part):
         coupling = Coupling(part.variables, [part.atoms[v] for v in part.variables], plan)
-        extra = penalty_mean(penalties, coupling.marginal, mean.value)
+        step = partial(ordinary_term, varying_terms(part), part.atoms)
+        extra = penalty_mean(penalties, coupling.marginal, mean.value, step)
     pieces = mean.pieces + extra.pieces * plan.is_sparse
     return Found(plan, Mean(pieces, mean.size + extra.size), 0.0, extra.value, mean.size)
 
@@ -119,8 +130,7 @@ def audit(lowered: Lowered, structure: Structure, monitor: Monitor) -> tuple[Fou
             structure.loss(shown.sparse().tuples), shown.sparse().weights.shape
         )
         lost = float(shown.sparse().weights @ np.where(losses < np.inf, losses, 0.0))
-    if not structure.verbatim and shown.is_sparse:
-        lost += running_error(part.terms, support_of(part, shown))
+    lost += 0.0 if structure.verbatim else rounding_in(part, structure, shown)
     if plan is not None and plan.is_sparse:
         lost += _UNSEEN * max(abs(total([*found.mean.pieces, -claimed])) - rounding, 0.0)
     else:

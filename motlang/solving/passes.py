@@ -18,7 +18,7 @@ from motlang.checking.sizes import ordinary_term
 from motlang.compiler.lowering import Lowered, Scale, absorbable, lower, unary_costs
 from motlang.compiler.planning import Choice, Step, plainer_steps
 from motlang.formulas.linear import total
-from motlang.formulas.precision import excused_gap, least_value, running_error
+from motlang.formulas.precision import excused_gap, least_value
 from motlang.solving.audit import (
     Found,
     Proof,
@@ -28,7 +28,7 @@ from motlang.solving.audit import (
     ordinary_step,
     penalties_of,
     regularized_proof,
-    support_of,
+    rounding_in,
     varying_terms,
 )
 from motlang.solving.infeasibility import Refuted
@@ -111,8 +111,7 @@ class PartSolve:
         if found.plan is None or (hurried and self.gap > _WIDE_GAP * found.mean.size):
             return 0.0
         if self._error[0] is not found:
-            sparse = found.plan.is_sparse
-            self._error = found, sparse and running_error(terms, support_of(self.part, found.plan))
+            self._error = found, rounding_in(self.part, self.choice.structure, found.plan)
         value, count = found.mean.value, self.part.layout.k + len(terms)
 
         def depth() -> float:

@@ -173,11 +173,11 @@ class Instance:
 
     def penalty(self, plan: Plan) -> float:
         """What the penalties add to the expected cost of any plan that meets the rows."""
-        return self.side.penalty(self.side.levels(plan.law)) if self.side.penalties else 0.0
+        side, laws = self.side, cache(plan.law)
+        return side.penalty(side.levels(laws), side.sizes(laws)) if side.penalties else 0.0
 
     def levels_and_penalty(self, plan: Plan) -> tuple[Array, float]:
         """The side rows' levels under any plan, and its penalty; inf if it breaks a row."""
         side, laws = self.side, cache(plan.law)
-        levels = side.levels(laws)
-        sizes = sum((abs(m.matrix) @ laws(m.scope).ravel() for m in side.maps), np.zeros(len(side)))
-        return levels, side.penalty(levels) if side.allows(levels, sizes) else np.inf
+        levels, sizes = side.levels(laws), side.sizes(laws)
+        return levels, side.penalty(levels, sizes) if side.allows(levels, sizes) else np.inf

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from motlang_backends.layout import Array
+from motlang_backends.numerics.tolerances import PROMISED, ROUNDING
 
 Interval = tuple[Any, Any]
 # The step of a central difference, which balances rounding against the third derivative.
@@ -67,6 +68,25 @@ class Penalty(ABC):
             return self.conjugate_slope(s) - offset - np.exp(log_mass - s / temperature)
 
         return _root(excess, self.slopes, log_mass.shape)
+
+    @np.errstate(all="ignore")
+    def at_rest(self, u: Array, sizes: Array, units: Any = 1.0) -> Array:
+        """Where only rounding keeps u from f's least point: in a sum of `sizes`, or in masses.
+
+        Such a row counts as on that point, as it would under a constraint. Otherwise a huge weight
+        would turn the rounding into a cost. A mass of 1 adds about `units` to a row.
+        """
+        flat = np.clip(np.zeros(u.shape), *self.slopes)
+        near = np.minimum(PROMISED * sizes, ROUNDING * (sizes + units))
+        return (np.abs(u - self.conjugate_slope(flat)) <= near) & (flat == 0)
+
+    @np.errstate(all="ignore")
+    def charged(self, u: Array, resting: Array) -> Array:
+        """f(u), or the least of f in the rows that are `resting`."""
+        if not resting.any():
+            return self.value(u)
+        least = -self.conjugate(np.clip(np.zeros(u.shape), *self.slopes))
+        return np.where(resting, least, self.value(u))
 
     def conic(self, u: Any) -> Any:
         """Σ f(u) for a cvxpy vector, or None if cvxpy cannot state it."""

@@ -126,6 +126,11 @@ class SideRows:
         shares = (matrix @ law(scope).ravel() for scope, _, matrix in self.maps)
         return sum(shares, np.zeros(len(self)))
 
+    def sizes(self, law: Callable[[Scope], Array]) -> Array:
+        """The total size (rows,) of what adds up to the `levels`."""
+        shares = (abs(matrix) @ law(scope).ravel() for scope, _, matrix in self.maps)
+        return sum(shares, np.zeros(len(self)))
+
     def holds(self, tuples: Array, weights: Array) -> bool:
         """Whether a sparse plan meets every row, to a share of the entries that it uses."""
         if not len(self):
@@ -140,10 +145,14 @@ class SideRows:
         miss = np.maximum(self.lower - levels, levels - self.upper)
         return bool((miss <= FEASIBILITY * np.maximum(sizes, LEAST_ROW_SIZE)).all())
 
-    def penalty(self, levels: Array) -> float:
-        """What levels that the bounds allow add to the objective."""
-        levels = np.clip(levels, self.lower, self.upper)
-        return sum(float(penalty.value(levels[rows]).sum()) for rows, penalty in self.penalties)
+    def penalty(self, levels: Array, sizes: Array | None = None) -> float:
+        """What levels that the bounds allow add to the objective; a plan's come with `sizes`."""
+        levels, total = np.clip(levels, self.lower, self.upper), 0.0
+        for rows, penalty in self.penalties:
+            u = levels[rows]
+            resting = np.False_ if sizes is None else penalty.at_rest(u, sizes[rows])
+            total += float(penalty.charged(u, resting).sum())
+        return total
 
     def admissible(self, multipliers: Array) -> Array:
         """The nearest multipliers in the box."""

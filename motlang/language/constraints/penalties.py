@@ -101,11 +101,12 @@ class PenaltyTerm(Constraint):
     @np.errstate(all="ignore")
     def worth(self, marginals: Marginals) -> tuple[float, float, float]:
         """Its value under a coupling, and its size by its slopes there and by far larger moves."""
-        level, size = self.map.at(marginals)
+        (level, size), function = self.map.at(marginals), self.function
+        resting = function.at_rest(level, size, self.map.units())
 
         def values(step: float) -> Array:
-            moved = np.clip(level + step * size, *self.function.domain)
-            return self.weight * self.function.value(moved)
+            moved = np.clip(level + step * size, *function.domain)
+            return self.weight * function.charged(moved, resting & (step < 1))
 
         at = values(0.0)
         near, far = (

@@ -40,7 +40,7 @@ def recognise(part: Part) -> Structure | Declined | None:
             return None
         if term.coefficient <= 0:
             return Declined("barycenter_cost has an oracle only where it is minimised")
-        return _structure(part, *_from_atom(part), "")
+        return _structure(part, *_from_atom(part), "", exact_atoms=term.expr.data.p == 2)
     found = as_barycenter(part, _MOST_DIMENSIONS)
     if found is None:
         return None
@@ -68,7 +68,12 @@ def _from_atom(part: Part) -> tuple[Clouds, Array]:
 
 
 def _structure(
-    part: Part, clouds: Clouds, unary: Array, origin: str, miss: float = 0.0
+    part: Part,
+    clouds: Clouds,
+    unary: Array,
+    origin: str,
+    miss: float = 0.0,
+    exact_atoms: bool = False,
 ) -> Structure:
     layout, dimension = clouds.layout, clouds.points.shape[1]
     detail = f"barycenter of {layout.k} clouds in dimension {dimension}, p={clouds.p:g}{origin}"
@@ -83,7 +88,7 @@ def _structure(
             return rounded
         return rounded + miss * layout.gather(np.linalg.norm(clouds.points, axis=1), tuples) ** 2
 
-    loss = lost if unary.any() or miss else None
+    loss = lost if unary.any() or miss or exact_atoms else None
     flat = clouds.flattened(_MOST_DIMENSIONS)
     if flat is None or _search_work(flat) > WORK_LIMIT:
         untabulated = clouds.p != 2 and layout.k > 2 and layout.count > _MOST_TABULATED
@@ -97,6 +102,7 @@ def _structure(
             needs_time_limit=layout.total > _MOST_UNTIMED_ATOMS,
             exclusive=untabulated,
             loss=loss,
+            exact_atoms=exact_atoms,
             hardness=_HARDNESS,
         )
     span = flat.points.shape[1]
@@ -110,6 +116,7 @@ def _structure(
         # Two clouds are an ordinary transport, which the network simplex solves from a table.
         last_resort=layout.k == 2 and span > 1,
         loss=loss,
+        exact_atoms=exact_atoms,
         direct="sorting" if span == 1 else None,
     )
 

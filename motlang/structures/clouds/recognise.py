@@ -93,6 +93,7 @@ def _structure(
         # A scan can stop at any point, so under a time limit no size is too large.
         needs_time_limit=work > WORK_LIMIT,
         loss=loss,
+        exact_atoms=True,
         direct="the network simplex on ever finer clouds",
     )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -20,10 +21,11 @@ _Weights = dict[tuple[int, bytes], float]
 
 
 class Reading(NamedTuple):
-    """`formula` at ARGUMENT = sides[0][i] + sides[1][j]."""
+    """`formula` at ARGUMENT = sides[0][i] + sides[1][j], which are `exact` if not rounded."""
 
     formula: Expr
     sides: list[Array]
+    exact: bool
 
 
 class _Form(NamedTuple):
@@ -49,7 +51,9 @@ def read_cost(pieces: Pieces, terms: Parts) -> Reading | None:
     for (owner, values), weight in reader.difference.items():
         sides[owner] += weight * np.frombuffer(values)
     finite = np.isfinite(np.abs(sides[0]).max() + np.abs(sides[1]).max())
-    return Reading(formula, sides) if formula is not None and finite else None
+    weights = reader.difference.values()
+    exact = len(weights) == 2 and all(abs(math.frexp(weight)[0]) == 0.5 for weight in weights)
+    return Reading(formula, sides, exact) if formula is not None and finite else None
 
 
 class _Reader:

@@ -60,7 +60,9 @@ def _span(found: Reading) -> Span:
 
 def _of_difference(part: Part, curvature: Curvature, found: Reading) -> Structure | None:
     shape = "convex" if curvature.convex else "concave"
-    return _sorting(part, curvature, found.sides, f"a {shape} function of a difference")
+    return _sorting(
+        part, curvature, found.sides, f"a {shape} function of a difference", found.exact
+    )
 
 
 def _by_cross_slope(part: Part, terms: Parts) -> Structure | None:
@@ -73,11 +75,11 @@ def _by_cross_slope(part: Part, terms: Parts) -> Structure | None:
     values = list(map(part.values, part.variables))
     curvature = cross_curvature(cost, part.variables, list(map(np.unique, values)))
     shape = "supermodular" if curvature.convex else "submodular"
-    return _sorting(part, curvature, values, f"a {shape} function of two numbers")
+    return _sorting(part, curvature, values, f"a {shape} function of two numbers", True)
 
 
 def _sorting(
-    part: Part, curvature: Curvature, sides: Sequence[Array], detail: str
+    part: Part, curvature: Curvature, sides: Sequence[Array], detail: str, exact: bool
 ) -> Structure | None:
     if curvature == UNKNOWN:
         return None
@@ -90,4 +92,5 @@ def _sorting(
         _BYTES_PER_ATOM * part.layout.total,
         lambda: LineOracle(part.cost, (np.argsort(keys[0]), np.argsort(keys[1]))),
         direct="sorting",
+        exact_atoms=exact,
     )

@@ -84,6 +84,7 @@ def recognise(part: Part) -> Structure | None:
         traits=frozenset({GLUED}),
         direct="each edge on its own, then glued" if layout.k > 2 else "the network simplex",
         verbatim=all(each.verbatim for each in special),
+        exact_atoms=all(each.verbatim or each.exact_atoms for each in special),
         loss=loss if losses else None,
     )
 
