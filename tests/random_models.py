@@ -103,6 +103,7 @@ def folded(ufunc):
 
 class Generator:
     constraint_counts = (0, 0, 0, 0, 1, 1, 2)
+    constraint_kinds = ("moment", "moment", "moment", "always", "law", "joint")
 
     def __init__(self, seed, families, drawn):
         self.rng = rng = np.random.default_rng(seed)
@@ -211,7 +212,7 @@ class Generator:
         self.unconstrained = costs = np.broadcast_to(cost.values, self.shape)
         constraints, upper, equal = [], [], []
         for _ in range(self.pick(self.constraint_counts)):
-            kind = self.pick(["moment", "moment", "moment", "always", "law", "joint"])
+            kind = self.pick(self.constraint_kinds)
             if kind == "always":
                 condition = self.condition()
                 constraints.append(mot.always(condition.expr))

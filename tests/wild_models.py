@@ -102,6 +102,63 @@ class WildGenerator(Generator):
         return cost
 
 
+class RowsGenerator(WildGenerator):
+    """Always constrained, by the kinds that have many rows."""
+
+    constraint_counts = (1, 1, 1, 2)
+    constraint_kinds = ("conditional", "conditional", "martingale", "martingale", "mapped")
+
+    def variable(self, name, binary):
+        """The second splits each atom of the first in two, so that a martingale may join them."""
+        drawn = super().variable(name, binary)
+        if name == "x0":
+            self.first = drawn
+        if name != "x1" or binary or self.dimension or self.first.weights is None:
+            return drawn
+        values, weights = self.first.values, self.laws["x0"]
+        far = "light far atom" in self.kinds and self.rng.random() < 0.5
+        up, down = (2.0 ** self.rng.integers(-1, 2, len(values)) for _ in range(2))
+        up[0] *= 2.0 ** (far * self.rng.integers(10, 45))
+        self.laws[name] = np.r_[weights * down / (up + down), weights * up / (up + down)]
+        return mot.Marginal(np.r_[values + up, values - down], self.laws[name], name=name)
+
+    def compared(self, rows, upper, equal):
+        sense = self.pick([operator.le, operator.ge, operator.eq])
+        sign = -1 if sense is operator.ge else 1
+        (equal if sense is operator.eq else upper).extend((sign * r, sign * b) for r, b in rows)
+        return sense
+
+    def conditional(self, upper, equal):
+        (expr, values, *_), axis = self.nested(1), self.rng.integers(self.k)
+        cells = [self.cell([axis], [atom]) for atom in range(self.shape[axis])]
+        law = self.independent_law()
+        means = np.array(
+            [np.sum(law * cell * values) / (np.sum(law * cell) or 1) for cell in cells]
+        )
+        rows = [(cell * (values - mean), 0.0) for cell, mean in zip(cells, means)]
+        given = self.variables[axis]
+        return self.compared(rows, upper, equal)(mot.E(expr, given=given), mot.table(means, given))
+
+    def martingale(self, upper, equal):
+        if self.dimension:
+            return self.conditional(upper, equal)
+        now, later = self.x[0].values, self.x[1].values
+        for value in np.unique(now):
+            equal.append((np.broadcast_to((now == value) * (later - now), self.shape), 0.0))
+        return mot.martingale(self.variables[:2])
+
+    def mapped(self, upper, equal):
+        axes = self.rng.choice(self.k, 2, replace=False).tolist()
+        matrices = [self.numbers(2, self.shape[axis]) for axis in axes]
+        entries = [
+            np.broadcast_to(a[self.index[axes[0]]] + b[self.index[axes[1]]], self.shape)
+            for a, b in zip(*matrices)
+        ]
+        seen = np.array([np.sum(self.independent_law() * each) for each in entries])
+        ours = sum(matrix @ mot.law(self.variables[axis]) for matrix, axis in zip(matrices, axes))
+        return self.compared(list(zip(entries, seen)), upper, equal)(ours, seen)
+
+
 def gap(g, axes=(0, 1)):
     convex = g.pick([abs, np.square, lambda d: np.maximum(d, 0.5), lambda d: abs(d) ** 1.5])
     return both(convex, both(operator.sub, *(g.x[axis] for axis in axes)))
@@ -167,10 +224,10 @@ RARE = (
 )
 
 
-def wild_model(seed):
+def wild_model(seed, make=WildGenerator):
     """The first model from this seed on which the formula is a number or forbids, everywhere."""
     for attempt in range(100):
-        generator = WildGenerator(100 * seed + attempt, DRAWN if seed % 7 else RARE)
+        generator = make(100 * seed + attempt, DRAWN if seed % 7 else RARE)
         try:
             with np.errstate(all="ignore", over="raise"):
                 model = generator.model()

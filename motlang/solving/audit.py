@@ -25,7 +25,7 @@ from motlang_backends.core.instance import Certificate
 from motlang_backends.core.monitor import Monitor
 from motlang_backends.core.plans import Plan, SparsePlan
 from motlang_backends.layout import Array
-from motlang_backends.numerics.tolerances import PROMISED, ROUNDING, ordinary_size, sum_error
+from motlang_backends.numerics.tolerances import DUST, PROMISED, ROUNDING, ordinary_size, sum_error
 
 # Draws that stand for an implicit plan, and random tuples that show a term's ordinary values.
 _DRAWS, _SAMPLED_TUPLES, _SAMPLED_TERMS = 32, 256, 200
@@ -166,10 +166,18 @@ def regularized_proof(lowered: Lowered, monitor: Monitor) -> Proof | None:
     return Proof(lowered.outward(monitor.regularized_value), own, lowered.duals(multipliers))
 
 
+def light_atoms(part: Part) -> Array:
+    """Which atoms (total,) are so light that an exact method overlooks them."""
+    return (part.masses > 0) & (part.masses < 10 * DUST)
+
+
 def ordinary_step(part: Part) -> float:
     """The size of the differences in cost that are no penalties, from a sample; inf if none."""
     rng, terms, levels = np.random.default_rng(0), varying_terms(part), [np.zeros(0)]
     tuples = part.layout.random_tuples(_SAMPLED_TUPLES, rng)
+    light = light_atoms(part)[tuples + part.layout.starts]
+    for axis in np.flatnonzero(light.any(axis=0)):
+        tuples[light[:, axis], axis] = part.masses[part.layout.block(axis)].argmax()
     for index in rng.permutation(len(terms))[:_SAMPLED_TERMS]:
         values = part.cost(tuples, [terms[index]])
         values = values[values < np.inf]

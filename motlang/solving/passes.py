@@ -24,6 +24,7 @@ from motlang.solving.audit import (
     Proof,
     audit,
     constant_mean,
+    light_atoms,
     measured,
     ordinary_step,
     penalties_of,
@@ -175,7 +176,7 @@ class PartSolve:
         with watching(setting.clock):
             self._oracle = self._oracle or choice.structure.build()
             lowered = lower(self._step.part, choice, self._oracle, scale)
-            if scale is None and not choice.backend.exact and self._avoids_penalties(lowered):
+            if scale is None and self._is_misled(lowered, choice.backend):
                 lowered = lower(self._step.part, choice, self._oracle, Scale.of(0, self._ordinary))
         first = not self._scales
         self._scales.append(lowered.scale)
@@ -207,11 +208,14 @@ class PartSolve:
         harder = first and (monitor.solved or monitor.gap < PROMISED) and monitor.converged is None
         return self._untried(used) or (self._scales[-1] if harder else None)
 
-    def _avoids_penalties(self, lowered: Lowered) -> bool:
-        """An approximate method would take long to find that out, so an exact one is asked."""
-        ceiling, instance = _PENALTY_FREE * self._ordinary, lowered.instance
-        if not ceiling < lowered.unit:
+    def _is_misled(self, lowered: Lowered, backend: Backend) -> bool:
+        """Whether costs that will carry no mass to speak of have set the scale."""
+        if backend.exact and not light_atoms(self.part).any():
             return False
+        ceiling, instance = _PENALTY_FREE * self._ordinary, lowered.instance
+        if backend.exact or not ceiling < lowered.unit:
+            return ceiling < lowered.unit
+        # An approximate method would take long to find that out, so an exact one is asked.
         try:
             plan = any_plan(instance, self._setting.clock, (ceiling - lowered.shift) / lowered.unit)
         except Refutation:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from motlang_backends.layout import Array
-from motlang_backends.numerics.tolerances import PROMISED, ROUNDING
+from motlang_backends.numerics.tolerances import DUST, PROMISED
 
 Interval = tuple[Any, Any]
 # The step of a central difference, which balances rounding against the third derivative.
@@ -77,7 +77,7 @@ class Penalty(ABC):
         would turn the rounding into a cost. A mass of 1 adds about `units` to a row.
         """
         flat = np.clip(np.zeros(u.shape), *self.slopes)
-        near = np.minimum(PROMISED * sizes, ROUNDING * (sizes + units))
+        near = np.minimum(PROMISED * sizes, DUST * (sizes + units))
         return (np.abs(u - self.conjugate_slope(flat)) <= near) & (flat == 0)
 
     @np.errstate(all="ignore")

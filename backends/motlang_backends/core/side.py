@@ -150,7 +150,7 @@ class SideRows:
         levels, total = np.clip(levels, self.lower, self.upper), 0.0
         for rows, penalty in self.penalties:
             u = levels[rows]
-            resting = np.False_ if sizes is None else penalty.at_rest(u, sizes[rows])
+            resting = np.zeros(1, bool) if sizes is None else penalty.at_rest(u, sizes[rows])
             total += float(penalty.charged(u, resting).sum())
         return total
 

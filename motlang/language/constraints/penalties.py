@@ -101,16 +101,20 @@ class PenaltyTerm(Constraint):
     @np.errstate(all="ignore")
     def worth(self, marginals: Marginals) -> tuple[float, float, float]:
         """Its value under a coupling, and its size by its slopes there and by far larger moves."""
-        (level, size), function = self.map.at(marginals), self.function
-        resting = function.at_rest(level, size, self.map.units())
+        (level, size), units, function = self.map.at(marginals), self.map.units(), self.function
+        at = function.charged(
+            np.clip(level, *function.domain), function.at_rest(level, size, units)
+        )
+        at = self.weight * at
 
-        def values(step: float) -> Array:
-            moved = np.clip(level + step * size, *function.domain)
-            return self.weight * function.charged(moved, resting & (step < 1))
+        def slopes(step: float) -> Array:
+            moved = function.value(np.clip(level + step * size, *function.domain))
+            return np.abs(self.weight * moved - at) / step
 
-        at = values(0.0)
+        # A row that is all but at rest owes its slope to the plan's error, which is no rounding.
+        moving = ~function.at_rest(level, size, np.inf)
         near, far = (
-            float(np.abs(at).sum() + np.abs(values(step) - at).sum() / step) for step in (_NUDGE, 1)
+            float(np.abs(at).sum() + each.sum()) for each in (slopes(_NUDGE)[moving], slopes(1))
         )
         return math.fsum(at), near, far
 
