@@ -301,3 +301,43 @@ def test_a_huge_count_has_no_false_bracket_where_scipy_cuts_its_series_short(lev
         assert "than SciPy resolves" in str(refusal) and level > 0.99999
     else:
         assert bounds.worst.lower <= truth <= bounds.worst.upper
+
+
+@pytest.mark.parametrize(
+    ("body", "top", "weight", "far"),
+    [
+        (stats.truncate(stats.Uniform(a=0, b=2), ub=1), 0.95, 1e-9, 1e13),
+        (stats.Normal(), stats.norm.pdf(special.ndtri(0.9)) / 0.1, 1e-150, 1e155),
+    ],
+)
+def test_a_far_part_of_a_mixture_counts_under_any_error_of_the_rest(body, top, weight, far):
+    risk = stats.Mixture([body, stats.Normal(mu=far)], weights=[1 - weight, weight])
+    worst = expected_shortfall([risk], 0.9, n=10).worst
+    assert_holds(worst, top + weight * far / 0.1)
+    assert worst.upper < 1.01 * worst.lower
+
+
+def test_a_mixture_whose_median_scipy_cannot_find_is_read():
+    parts = [stats.Normal(mu=-1e26, sigma=1e20), stats.Normal(mu=1e33, sigma=1e30)]
+    bounds = value_at_risk([stats.Mixture(parts, weights=[0.75, 0.25])], 0.9, n=10)
+    assert_holds(bounds.worst, 1e33 + 1e30 * special.ndtri(0.6))
+
+
+@pytest.mark.parametrize(
+    ("family", "shape"), [(stats.poisson, {"mu": 3.0}), (stats.zipf, {"a": 7.0})]
+)
+def test_newer_counts_far_out(family, shape):
+    counts = np.arange(10_000.0)
+    reached = np.cumsum(family.pmf(counts[::-1], **shape))[::-1]
+    risk = stats.make_distribution(family)(**shape)
+    assert_holds(value_at_risk([risk], 1 - 1e-9, n=10).worst, counts[reached > 1e-9][-1])
+
+
+def test_a_bracket_that_ran_out_of_time_is_true():
+    hurried, full = (
+        value_at_risk([stats.lomax(2)] * 8, 0.99, n=100, time_limit=limit).worst
+        for limit in (1e-9, None)
+    )
+    assert_holds(hurried, 2 * math.sqrt(5600) - 8)
+    assert hurried.lower < full.lower <= full.upper <= hurried.upper
+    assert_holds(expected_shortfall([stats.norm()] * 2, 0.9, n=100, time_limit=1e-9).best, 0.0)

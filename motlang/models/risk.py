@@ -17,7 +17,7 @@ from motlang.language.variables import Marginal
 from motlang.limits import bytes_text, count_text, memory_limit
 from motlang.models.aggregation import continuous, quantiles, shortfalls
 from motlang.models.aggregation.brackets import Bracket, Effort
-from motlang.models.aggregation.distributions import method
+from motlang.models.aggregation.distributions import median_of
 from motlang.problem import Problem, minimize
 
 # About forty arrays of a risk's cells are alive at once; four risks' worth more go on one's tail.
@@ -156,7 +156,7 @@ def _risks(marginals: Any) -> list[Any]:
 
 def _check_distribution(risk: Any, place: int) -> None:
     try:
-        median = np.asarray(method(risk, "ppf", "icdf")(0.5), float)
+        median = np.asarray(median_of(risk), float)
     except (TypeError, ValueError):
         median = np.array(math.nan)
     if median.ndim:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +31,8 @@ MOST_SOLVES = 60
 _CHEAP_ROWS, _CHEAP_STEPS = 120, 1e7
 # A plan has lost an atom if it is off by this share of it, yet by no more than rounding.
 _LOST, _LIGHT = 1e-9, 1e-14
+# With fewer sweeps of a rearrangement, or widths of window, a bracket is too wide to be of use.
+_FIRST_STEPS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +62,15 @@ class Effort:
         """Start the clock for one case."""
         self._deadline = time.monotonic() + self._share
         return np.random.default_rng(self.seed)
+
+    def hurry(self) -> Callable[..., bool]:
+        """When to end one search that is valid wherever it ends, and gains most at first."""
+        steps = itertools.count()
+
+        def is_overdue(*_: object) -> bool:
+            return next(steps) >= _FIRST_STEPS and time.monotonic() > self._deadline
+
+        return is_overdue
 
     def closes(self, lower: float, upper: float) -> bool:
         return upper - lower <= self.rtol * min(abs(lower), abs(upper))

@@ -99,7 +99,7 @@ def _quantile(
         return loss.quantile(side, np.append(depths, apart), np.append(rests, 1 - apart), up=True)
 
     cells = _each(losses, rounded_down)
-    ranks = rearrange(np.nan_to_num(quantiles.capped(cells)), effort.begin())
+    ranks = rearrange(np.nan_to_num(quantiles.capped(cells)), effort.begin(), effort.hurry())
     bodies = _bodies(losses, side, target.aimed)
     below, plan = _over_body(risks, bodies, cells, ranks, target.aimed, side)
     above = _each(losses, rounded_up)
@@ -111,7 +111,8 @@ def _quantile(
         lows = cells[:, 0]
         caps = lows + max(bound - lows.sum(), 0.0) + len(lows) * SHORT_ROUNDING * np.abs(lows).sum()
         rows = np.minimum(above[:, 1:-1], caps[:, None])
-        bound = min(bound, quantiles.ceiling([Law(row, np.full(n, 1 / n)) for row in rows]))
+        laws = [Law(row, np.full(n, 1 / n)) for row in rows]
+        bound = min(bound, quantiles.ceiling(laws, effort))
     return quantiles.oriented(below, plan, quantiles.least_total(cells, ranks), bound)
 
 
@@ -149,6 +150,7 @@ def _least_shortfall(
     Averaging a cell can only lower a shortfall. For the upper end, what lies past the top
     cell's foot is charged to the tail in full.
     """
+    rng = effort.begin()
     cuts, readings = _cuts(n, level, len(risks)), max(n, _LEAST_READINGS)
     outermost = Share(cuts[1] / n, 1 - cuts[1] / n)
     highs, lows = (
@@ -161,7 +163,7 @@ def _least_shortfall(
     elif math.inf in highs[:, 0]:
         low = math.inf
     else:
-        low = _floor(losses, cuts[cuts < n / 2] / n, highs[:, 0], -lows[:, 1], level)
+        low = _floor(losses, cuts[cuts < n / 2] / n, highs[:, 0], -lows[:, 1], level, effort)
     if len(risks) == 1:
         low = worst.lower
     depths, rests = cuts[1:-1] / n, (n - cuts[1:-1]) / n
@@ -173,14 +175,16 @@ def _least_shortfall(
     excess = np.maximum(highs[:, 1] - feet, 0.0)
     rows, masses = np.column_stack([edges[:, 0], edges]), np.diff(cuts) / n
     capped = _portfolio(risks, rows, masses)
-    plan = _mixed(capped, cuts, effort.begin())
+    plan = _mixed(capped, cuts, rng, effort)
     high = shortfalls.shortfall_of(capped, plan, level)[0]
     high += float(excess.sum()) * outermost.mass / (1 - level)
     rows[:, 0] += np.where(excess < math.inf, excess, 0.0)
     return shortfalls.least_bracket(_portfolio(risks, rows, masses), plan, level, low, high, worst)
 
 
-def _floor(losses: list[Loss], depths: Array, tops: Array, bottoms: Array, level: float) -> float:
+def _floor(
+    losses: list[Loss], depths: Array, tops: Array, bottoms: Array, level: float, effort: Effort
+) -> float:
     """A bound from laws that are cut at `depths` from both ends, and rounded down."""
     half, inner = np.diff(np.append(depths, 0.5)), depths[1:]
     near, far = np.append(inner, 0.5), 1 - inner[::-1]
@@ -189,7 +193,7 @@ def _floor(losses: list[Loss], depths: Array, tops: Array, bottoms: Array, level
     rows = np.column_stack([tops, rows[:, 1:], bottoms])
     if not np.isfinite(rows).all():
         return -math.inf
-    return shortfalls.floor([Law(row, np.append(half, half[::-1])) for row in rows], level)
+    return shortfalls.floor([Law(row, np.append(half, half[::-1])) for row in rows], level, effort)
 
 
 def _cuts(n: int, level: float, count: int) -> Array:
@@ -204,12 +208,14 @@ def _cuts(n: int, level: float, count: int) -> Array:
     return np.unique(np.concatenate([fine, mirrored, np.arange(n + 1.0)]))
 
 
-def _mixed(portfolio: Portfolio, cuts: Array, rng: np.random.Generator) -> SparsePlan:
+def _mixed(
+    portfolio: Portfolio, cuts: Array, rng: np.random.Generator, effort: Effort
+) -> SparsePlan:
     """Rearrange the n cells. Within a column the risks fall together, cut as its finest cell is."""
     n = int(cuts[-1])
     firsts, widths = np.searchsorted(cuts, np.arange(n + 1)), np.diff(cuts)
     means = [np.add.reduceat(risk.values * widths, firsts[:-1])[::-1] for risk in portfolio.risks]
-    cells = n - 1 - rearrange(np.array(means), rng)
+    cells = n - 1 - rearrange(np.array(means), rng, effort.hurry())
     finest = cells[np.diff(firsts)[cells].argmax(axis=0), np.arange(n)]
     counts = np.diff(firsts)[finest]
     column = np.repeat(np.arange(n), counts)

@@ -16,11 +16,34 @@ from motlang_backends.numerics.tolerances import SHORT_ROUNDING
 # The absolute error of a distribution function that SciPy integrates from a density, or that is
 # summed here from a mass function over at most `_MOST_SUMMED` points.
 _INTEGRATED, _SUMMED, _MOST_SUMMED = 1e-7, 1e-13, 200_000
+# A call of SciPy costs about the same for this many points as for one.
+_SECTIONS = 256
 
 
 def method(risk: Any, *names: str) -> Any:
     """The first of a method's names that `risk` has; SciPy has two families of distributions."""
     return next((getattr(risk, name) for name in names if hasattr(risk, name)), None)
+
+
+def parts_of(risk: Any) -> list[tuple[float, Any]]:
+    """A mixture's weights and components; any other law is its own one part."""
+    if not (hasattr(risk, "components") and hasattr(risk, "weights")):
+        return [(1.0, risk)]
+    return [(float(weight), part) for weight, part in zip(risk.weights, risk.components) if weight]
+
+
+@np.errstate(all="ignore")
+def median_of(risk: Any) -> Any:
+    """SciPy's search fails on a mixture whose parts lie far apart, though theirs bracket it."""
+    medians = [method(part, "ppf", "icdf")(0.5) for _, part in parts_of(risk)]
+    if len(medians) == 1:
+        return medians[0]
+    low, high = np.min(medians), np.max(medians)
+    while low < (middle := low / 2 + high / 2) < high:
+        points = np.sort(np.append(np.linspace(low, high, _SECTIONS).clip(low, high), middle))
+        place = np.clip(np.count_nonzero(risk.cdf(points) < 0.5), 1, _SECTIONS)
+        low, high = points[place - 1 : place + 1]
+    return high
 
 
 class Distribution:
@@ -52,7 +75,7 @@ class Distribution:
             self.noise = SHORT_ROUNDING
         ends = risk.support() if hasattr(risk, "support") else map(self._end, (-1, 1))
         self.least, self.greatest = map(float, ends)
-        self.median = float(self.ppf(0.5))
+        self.median = float(median_of(risk))
         self.atoms = (family.xk, family.pk) if hasattr(family, "xk") else None
         if self.lattice and not self.atoms and self.greatest - self.least < _MOST_SUMMED:
             values = np.arange(self.least, self.greatest + 1)
@@ -79,10 +102,16 @@ class Distribution:
         """SciPy's newer objects tell whether they have a formula, by refusing to use one."""
         if not self.atoms:
             self.mean, self.variance = _by_formula(risk, "mean"), _by_formula(risk, "variance")
-        for part in getattr(risk, "components", [risk]):
-            names = "cdf", "ccdf", "logcdf", "logccdf"
-            if all(_by_formula(part, name, part.median()) is None for name in names):
-                self.noise = _INTEGRATED
+        parts, names = parts_of(risk), ("cdf", "ccdf", "logcdf", "logccdf")
+        for weight, part in parts:
+            median = median_of(part)
+            if all(_by_formula(part, name, median) is None for name in names):
+                self.noise += weight * _INTEGRATED
+        if self.lattice or len(parts) > 1:
+            # SciPy's searches are slow, and some fail far out.
+            self.ppf = self.isf = None
+        if self.lattice and self.noise and not self.atoms and self.least > -math.inf:
+            self._sum_masses(risk)
 
     def _inverted_ppf(self, z: Array) -> Array:
         """The greatest level whose quantile is at most z, one binary digit at a time."""

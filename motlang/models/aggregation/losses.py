@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from motlang.language.variables import Marginal
 from motlang.models.aggregation.accuracy import ACCURACY
-from motlang.models.aggregation.distributions import Distribution
+from motlang.models.aggregation.distributions import Distribution, parts_of
 from motlang.models.aggregation.tails import FiniteTail, SciPyTail
 from motlang.structures.sums.laws import Law
 from motlang_backends.layout import Array
@@ -46,6 +47,7 @@ class Loss:
     def __init__(self, risk: Any, terms: int = 0) -> None:
         self._loc, self._scale, self._mean, self._slack = 0.0, 1.0, None, terms * SHORT_ROUNDING
         self._tails: dict[int, FiniteTail | SciPyTail]
+        self._parts = parts_of(risk)
         if isinstance(risk, Marginal):
             atoms = risk.values, risk.weights
         else:
@@ -106,6 +108,8 @@ class Loss:
     def _excess(self, side: int, start: float, cap: float, points: int) -> tuple[float, float]:
         """Bounds on ∫ min(S, cap) from `start`. The mean tells what a far tail holds."""
         tail = self._scipy(side)
+        if len(self._parts) > 1:
+            return self._excess_by_parts(side, start, cap, points)
         low, high = tail.area(start, math.inf, points, cap=cap)
         if self._mean is None or not math.isfinite(self._mean) or high <= low * (1 + _CLOSE):
             return low, high
@@ -120,6 +124,22 @@ class Loss:
         most = mean - middle + short[1] - body[0] + near[1] + error
         # A formula that the distribution function contradicts is not believed.
         return (max(low, least), min(high, most)) if least <= high and low <= most else (low, high)
+
+    def _excess_by_parts(
+        self, side: int, start: float, cap: float, points: int
+    ) -> tuple[float, float]:
+        """A rare, far part hides in the others' error. Once under the cap, the areas add up."""
+        over = max(float(self._standard(side, cap, 1 - cap, True)[0]), start)
+        bounds = np.array(self._scipy(side).area(start, over, points, cap=cap))
+        if over == math.inf:
+            return float(bounds[0]), math.inf
+        for weight, part in self._components:
+            bounds += weight * np.array(part._excess(side, over, 1.0, points))
+        return float(bounds[0]), float(bounds[1])
+
+    @cached_property
+    def _components(self) -> list[tuple[float, Loss]]:
+        return [(weight, Loss(part)) for weight, part in self._parts]
 
     def _scipy(self, side: int) -> SciPyTail:
         return cast(SciPyTail, self._tails[side])

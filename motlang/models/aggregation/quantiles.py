@@ -68,14 +68,12 @@ def least_total(cells: Array, ranks: Array) -> float:
     return float(np.min(sum(row[order] for row, order in zip(cells, ranks))))
 
 
-def _rearranged(
-    portfolio: Portfolio, target: Target, rng: np.random.Generator
-) -> tuple[SparsePlan, float]:
+def _rearranged(portfolio: Portfolio, target: Target, effort: Effort) -> tuple[SparsePlan, float]:
     """A plan that joins the risks' tops and evens out the total there, and what it reaches."""
     tops, bodies = portfolio.bands(target.aimed)
     edges = np.linspace(0, 1, CELLS + 1)
     inside = np.array([law.quantile(edges[:-1] + _INSET / CELLS) for law in tops])
-    ranks = rearrange(capped(inside), rng)
+    ranks = rearrange(capped(inside), effort.begin(), effort.hurry())
     upper = plan_of_cells(portfolio.layout, tops, ranks)
     plan = portfolio.joined(target.aimed, upper, portfolio.comonotone(bodies))
     depths, rests = (each[:-1] for each in target.read.edges(CELLS))
@@ -94,9 +92,9 @@ def corner(feet: Array, tops: Array) -> float:
     return float(np.min(sum(np.where(np.eye(len(feet), dtype=bool), feet, tops).T)))
 
 
-def ceiling(laws: Sequence[Law]) -> float:
+def ceiling(laws: Sequence[Law], effort: Effort) -> float:
     """A bound on the least total of any coupling of `laws`."""
-    cuts = best_windows(laws, _NARROWEST_WINDOW)[1]
+    cuts = best_windows(laws, _NARROWEST_WINDOW, stop=effort.hurry())[1]
     # The search loses light atoms, so its windows are measured again, a little high and short.
     slack = 4 * len(laws) * SHORT_ROUNDING
     bound, width = 0.0, 1 - cuts.sum() - slack
@@ -116,8 +114,8 @@ def oriented(portfolio: Portfolio, plan: SparsePlan, attained: float, bound: flo
 def bracket(risks: Sequence[Marginal], level: float, side: int, effort: Effort) -> Bracket:
     """Rearrange, bound, and then bisect on s by maximising the probability of reaching it."""
     portfolio, target = Portfolio(risks, side), Target(level, side)
-    plan, low = _rearranged(portfolio, target, effort.begin())
-    needed, high = target.needed, ceiling(portfolio.bands(target.needed)[0])
+    plan, low = _rearranged(portfolio, target, effort)
+    needed, high = target.needed, ceiling(portfolio.bands(target.needed)[0], effort)
     total = side * sum(risks[1:], risks[0] + 0)
     for attempt in range(MOST_SOLVES):
         if effort.closes(low, high):

@@ -57,11 +57,11 @@ def greatest(risks: Sequence[Marginal], level: float) -> Bracket:
     return Bracket(value, value, value, portfolio.coupling(comonotone(portfolio, level)))
 
 
-def floor(laws: Sequence[Law], level: float) -> float:
+def floor(laws: Sequence[Law], level: float, effort: Effort) -> float:
     """A bound below every coupling's shortfall, from the best of a few choices of tops."""
     alone = [law.split(1 - level, level)[0] @ (law.values - law.values[0]) for law in laws]
     choices = [
-        best_windows(laws, max(level, SHORT_ROUNDING))[1],
+        best_windows(laws, max(level, SHORT_ROUNDING), stop=effort.hurry())[1],
         (1 - level) * (np.arange(len(laws)) == np.argmax(alone)),
         np.full(len(laws), (1 - level) / len(laws)),
         np.zeros(len(laws)),
@@ -95,11 +95,10 @@ def least(risks: Sequence[Marginal], level: float, effort: Effort) -> Bracket:
     """
     portfolio = Portfolio(risks)
     whole = common_denominator(portfolio.laws, _MOST_TOTALS) or 1
-    plan = mixing_plan(
-        portfolio.layout, portfolio.laws, whole * max(CELLS // whole, 1), effort.begin()
-    )
+    cells = whole * max(CELLS // whole, 1)
+    plan = mixing_plan(portfolio.layout, portfolio.laws, cells, effort.begin(), effort.hurry())
     plan = portfolio.completed(plan)
-    low, high = floor(portfolio.laws, level), _attained(portfolio, plan, level)
+    low, high = floor(portfolio.laws, level, effort), _attained(portfolio, plan, level)
     retentions, spacing = _totals(portfolio.laws)
     # Rounding in a premium is divided by 1 − level, so it is taken off first.
     sizes = sum(law.masses @ np.abs(law.values) for law in portfolio.laws) + np.abs(retentions)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -63,16 +63,20 @@ def laws_of(layout: Layout, values: Array, masses: Array) -> list[Law]:
 
 
 def best_windows(
-    laws: Sequence[Law], narrowest: float = _NARROWEST_WINDOW, *, by_mass: bool = False
+    laws: Sequence[Law],
+    narrowest: float = _NARROWEST_WINDOW,
+    *,
+    by_mass: bool = False,
+    stop: Callable[[], bool] = lambda: False,
 ) -> tuple[float, Array]:
     """The width, and its β, whose `lowest_windows` have about the least sum, or sum times width."""
     found: dict[float, tuple[float, Array]] = {}
     low, high = narrowest, 1.0
     for _ in range(_ZOOMS):
-        for width in np.linspace(low, high, _SCANNED).tolist():
-            if width not in found:
+        for width in np.linspace(low, high, _SCANNED)[::-1].tolist():
+            if width not in found and not (found and stop()):
                 found[width] = lowest_windows(laws, width, 1 - width)
-        best = min(found, key=lambda width: found[width][0] * (width if by_mass else 1.0))
+        best = min(sorted(found), key=lambda width: found[width][0] * (width if by_mass else 1.0))
         step = (high - low) / (_SCANNED - 1)
         low, high = max(low, best - step), min(high, best + step)
     return best, found[best][1]
