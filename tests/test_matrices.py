@@ -185,3 +185,12 @@ def test_a_stored_zero_is_an_edge():
 def test_bad_graphs(graph, options, cause):
     with pytest.raises(mot.ModelError, match=cause):
         min_mean_cycle(graph, **options)
+
+
+@pytest.mark.parametrize(("scale", "atol"), [(1.0, np.inf), (1e-300, 1e10)])
+@pytest.mark.parametrize("back", [1.0, 3.0])
+def test_any_tolerance_still_gives_a_cycle(scale, atol, back):
+    weights = scale * np.array([[np.inf, 1.0], [back, np.inf]])
+    found = mot.models.min_mean_cycle(weights, atol=atol)
+    assert sorted(found.cycle) == [0, 1]
+    assert found.mean / scale == pytest.approx((1 + back) / 2)

@@ -75,6 +75,16 @@ def test_unions_and_intersections(name, sign):
     assert_keeps_promises(problem.solve("sinkhorn", structure=SETS), costs, optimum, exact=False)
 
 
+def test_the_entropic_coupling_of_a_large_union_is_saved(tmp_path):
+    x = [mot.Bernoulli(0.02) for _ in range(30)]
+    problem = mot.minimize(functools.reduce(operator.or_, x))
+    solution = problem.solve(mot.Sinkhorn(reg=0.2), structure=SETS)
+    solution.save(tmp_path / "union.npz")
+    law = mot.load(tmp_path / "union.npz").coupling.marginal(x[0], x[-1])
+    assert law == pytest.approx(solution.coupling.marginal(x[0], x[-1]), abs=1e-12)
+    assert law.sum(axis=0) == pytest.approx([0.98, 0.02])
+
+
 def test_sinkhorn_on_a_union_matches_the_dense_oracle():
     x = variables(0)
     problem = mot.maximize(EVENTS["union"][0](*x))

@@ -58,7 +58,9 @@ def least_cycle(
     # Scaling by a power of two is exact, and keeps sums and eta in range.
     unit = math.ldexp(1.0, math.frexp(np.abs(weights).max())[1] - 1)
     weights = weights / unit
-    allowed = _DEFAULT_SHARE * float(np.ptp(weights)) if atol is None else atol / unit
+    spread = float(np.ptp(weights))
+    # Any cycle is within the spread. An infinite tolerance would be met with no cycle at all.
+    allowed = _DEFAULT_SHARE * spread if atol is None else min(atol / unit, spread)
     loops = tails == heads
     best = int(np.where(loops, weights, np.inf).argmin())
     nodes, mean = tails[[best]], float(weights[best]) if loops[best] else np.inf

@@ -61,9 +61,7 @@ class BoxOracle(SetOracle):
     def gibbs(self, eta: float) -> AutomatonGibbs:
         """State 1 is that of a tuple which has left the box."""
         layout, costs = self.layout, np.array([self.inside, self.outside])
-        first, *later = (
-            np.array([out, np.ones_like(out)], INDEX) for out in layout.split(~self.box)
-        )
+        first, *later = (np.array([out, out | True], INDEX) for out in layout.split(~self.box))
         return AutomatonGibbs(Automaton(layout, range(layout.k), [first[:1], *later], costs), eta)
 
 
