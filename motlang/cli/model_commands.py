@@ -65,15 +65,15 @@ def solve(arguments: argparse.Namespace) -> Exit:
 def explain(arguments: argparse.Namespace) -> Exit:
     problem = _read(arguments)
     with at(arguments.model):
-        plan = problem.explain(**solve_options(arguments))
+        explained = problem.explain(**solve_options(arguments))
     if arguments.json:
         names = ("tractable", "structure", "method", "oracles", "treewidth", "memory")
-        fields = {**{name: getattr(plan, name) for name in names}, "text": repr(plan)}
+        fields = {**{name: getattr(explained, name) for name in names}, "text": repr(explained)}
     else:
         fields = {}
-        print(plan)
+        print(explained)
     show(fields, arguments.json, problem.readings)
-    return Exit.SOLVED if plan.tractable else Exit.INTRACTABLE
+    return Exit.SOLVED if explained.tractable else Exit.INTRACTABLE
 
 
 def _read(arguments: argparse.Namespace) -> Any:

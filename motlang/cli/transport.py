@@ -37,12 +37,12 @@ def run(arguments: argparse.Namespace) -> Exit:
     routes = read_routes(path, stated, dialect_of(arguments))
     problem = routes.amounts[0], routes.amounts[1], routes.pairs
     try:
-        plan = ship(
+        shipped = ship(
             *problem, routes.costs.values, profit=arguments.maximize, **solve_options(arguments)
         )
     except InfeasibleError:
         raise InfeasibleError(_blockage(routes, *blocked(*problem))) from None
-    fields, shipments = summary(plan.solution, plan.scale), _shipments(routes, plan)
+    fields, shipments = summary(shipped.solution, shipped.scale), _shipments(routes, shipped)
     # Whole amounts at whole costs should have a whole total, which scaling back can miss.
     if math.isclose(total := math.fsum(shipments["cost"]), fields["value"], rel_tol=1e-14):
         lower, upper = min(fields["lower"], total), max(fields["upper"], total)
@@ -50,8 +50,8 @@ def run(arguments: argparse.Namespace) -> Exit:
     if routes.costs.unit:
         fields["unit"] = routes.costs.unit
     rests = {
-        "left": _by_label(routes.labels[0], plan.left),
-        "unmet": _by_label(routes.labels[1], plan.unmet),
+        "left": _by_label(routes.labels[0], shipped.left),
+        "unmet": _by_label(routes.labels[1], shipped.unmet),
     }
     if arguments.json:
         rows = [dict(zip(shipments, row)) for row in zip(*(c.tolist() for c in shipments.values()))]
@@ -72,16 +72,16 @@ def run(arguments: argparse.Namespace) -> Exit:
     return code
 
 
-def _shipments(routes: Routes, plan: Shipping) -> dict[str, Array]:
-    known, used = (pairs @ [len(routes.labels[1]), 1] for pairs in (routes.pairs, plan.pairs))
+def _shipments(routes: Routes, shipped: Shipping) -> dict[str, Array]:
+    known, used = (pairs @ [len(routes.labels[1]), 1] for pairs in (routes.pairs, shipped.pairs))
     order = np.argsort(known)
     costs = routes.costs.values[order[np.searchsorted(known, used, sorter=order)]]
     return {
-        "from": np.array(routes.labels[0], object)[plan.pairs[:, 0]],
-        "to": np.array(routes.labels[1], object)[plan.pairs[:, 1]],
-        "amount": plan.amounts,
+        "from": np.array(routes.labels[0], object)[shipped.pairs[:, 0]],
+        "to": np.array(routes.labels[1], object)[shipped.pairs[:, 1]],
+        "amount": shipped.amounts,
         "unit_cost": costs,
-        "cost": plan.amounts * costs,
+        "cost": shipped.amounts * costs,
     }
 
 

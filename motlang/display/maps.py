@@ -10,7 +10,7 @@ from motlang.display.typesetting import (
     DOTS,
     PRODUCT,
     SUM,
-    Piece,
+    Math,
     Typesetter,
     array_of,
     constant,
@@ -24,7 +24,7 @@ from motlang.language.printing import ATOM, UNARY
 from motlang_backends.core.divergences import KullbackLeibler, SumSquares, TotalVariation
 
 
-def written(phrase: Phrase, least: int = 0) -> Piece:
+def written(phrase: Phrase, least: int = 0) -> Math:
     """The phrase, in brackets if it binds less tightly than `least`."""
     to = Typesetter()
     return to.set(_bare(phrase, to), least)
@@ -60,7 +60,7 @@ def _bare(phrase: Phrase, to: Typesetter) -> Any:
     return DOTS
 
 
-def penalty(term: PenaltyTerm) -> Piece:
+def penalty(term: PenaltyTerm) -> Math:
     """The term without its weight."""
     to, function, level = Typesetter(), term.function, written(term.map.phrase)
     if type(function) is SumSquares:

@@ -9,7 +9,7 @@ from motlang.display.maps import penalty, written
 from motlang.display.markup import counted, ends, faint
 from motlang.display.typesetting import (
     PRODUCT,
-    Piece,
+    Math,
     Typesetter,
     constant,
     expectation,
@@ -34,7 +34,7 @@ from motlang_backends.layout import Array
 _MOST_CLAUSES = 6
 
 
-def statement(item: Any) -> Piece:
+def statement(item: Any) -> Math:
     """A formula, a constraint or an objective. One of an unknown class shows its text."""
     call = Typesetter().call
     match item:
@@ -53,7 +53,7 @@ def statement(item: Any) -> Piece:
         case ConditionalExpectation():
             return expectation(item.expr, item.given)
         case Always():
-            return Piece((*formula(item.condition).words, *verbatim(" always").words))
+            return Math((*formula(item.condition).words, *verbatim(" always").words))
         case Martingale():
             return call("martingale", *item.variables)
         case LinearMap():
@@ -85,18 +85,18 @@ def model_rows(model: Model) -> list[tuple[str, str]]:
     return rows + [("where", values)] * bool(values)
 
 
-def assignment(parameter: Parameter, value: Array) -> Piece:
+def assignment(parameter: Parameter, value: Array) -> Math:
     return joined(symbol(parameter.name), "==", constant(value))
 
 
-def _bound(right: Any) -> Piece:
+def _bound(right: Any) -> Math:
     if isinstance(right, LinearMap):
         return written(right.phrase)
     return Typesetter().set(right.formula if isinstance(right, Entries) else right)
 
 
-def _objective(cost: Any, penalties: Sequence[PenaltyTerm], sign: int = 1) -> Piece:
-    def summand(term: PenaltyTerm) -> tuple[str, Piece]:
+def _objective(cost: Any, penalties: Sequence[PenaltyTerm], sign: int = 1) -> Math:
+    def summand(term: PenaltyTerm) -> tuple[str, Math]:
         weight, text = term.weight, penalty(term)
         if isinstance(weight, Expr):
             return "+", joined(Typesetter().set(weight, PRODUCT), "*", text)
@@ -107,7 +107,7 @@ def _objective(cost: Any, penalties: Sequence[PenaltyTerm], sign: int = 1) -> Pi
     if cost is not None:
         total = expectation(cost) if isinstance(cost, Expr) else constant(cost)
     else:
-        total = summands.pop(0)[1] if summands[0][0] == "+" else Piece(())
-    for operator, piece in summands:
-        total = joined(total, operator, piece)
+        total = summands.pop(0)[1] if summands[0][0] == "+" else Math(())
+    for operator, shown in summands:
+        total = joined(total, operator, shown)
     return total

@@ -22,7 +22,7 @@ from motlang.language.constraints import LinearMap, Objective
 from motlang.language.errors import ModelError
 from motlang.language.expression import Expr
 
-Scope = Mapping[str, Any]
+Names = Mapping[str, Any]
 # Formulas copied from Python may keep these prefixes.
 _MODULES = ("np", "numpy", "mot", "motlang", "math")
 # This many entries of an array count as one step.
@@ -36,7 +36,7 @@ _MISUSE = (TypeError, ValueError, LookupError, AttributeError, ArithmeticError)
 class Reader:
     """Reads the formulas of one file, which share its `names` and one budget of steps."""
 
-    def __init__(self, names: Scope) -> None:
+    def __init__(self, names: Names) -> None:
         self._names = {**CONSTANTS, **names}
         self._functions = known_functions()
         self._steps = 0
@@ -58,15 +58,15 @@ class Reader:
                 text = ast.unparse(self._node or tree)
             raise ModelError(f"in {quoted(text)}: {error}") from None
 
-    def _value(self, node: ast.expr, scope: Scope) -> Any:
+    def _value(self, node: ast.expr, local: Names) -> Any:
         self._spend(1)
         outer, self._node = self._node, node
-        value = self._dispatch(node, scope)
+        value = self._dispatch(node, local)
         # After an error, `_node` stays at the innermost node at fault.
         self._node = outer
         return value
 
-    def _dispatch(self, node: ast.expr, scope: Scope) -> Any:
+    def _dispatch(self, node: ast.expr, local: Names) -> Any:
         match node:
             case ast.Constant(str(text)):
                 return label(text)
@@ -75,39 +75,39 @@ class Reader:
                     raise ModelError("the number is too large; write inf for infinity")
                 return float(number)
             case ast.Name(name):
-                return scope[name] if name in scope else self._named(name)
+                return local[name] if name in local else self._named(name)
             case ast.Attribute(ast.Name(module), name) if module in _MODULES and name in CONSTANTS:
                 return CONSTANTS[name]
             case ast.UnaryOp(op, operand):
-                value = self._value(operand, scope)
+                value = self._value(operand, local)
                 return value if isinstance(op, ast.UAdd) else self._operate(op, value)
             case ast.BinOp():
-                return self._chain(node, scope)
+                return self._chain(node, local)
             case ast.BoolOp(op, values):
-                operands = self._list(values, scope)
+                operands = self._list(values, local)
                 return functools.reduce(functools.partial(self._operate, op), operands)
             case ast.Compare(left, ops, comparators):
-                sides = self._list([left, *comparators], scope)
+                sides = self._list([left, *comparators], local)
                 tests = map(self._operate, ops, sides, sides[1:])
                 return functools.reduce(functools.partial(self._operate, ast.And()), tests)
             case ast.IfExp(test, body, orelse):
-                condition = self._value(test, scope)
+                condition = self._value(test, local)
                 if isinstance(condition, float):
-                    return self._value(body if condition else orelse, scope)
-                return self._apply(atoms.where, condition, *self._list([body, orelse], scope))
+                    return self._value(body if condition else orelse, local)
+                return self._apply(atoms.where, condition, *self._list([body, orelse], local))
             case ast.List(elements) | ast.Tuple(elements):
-                return self._list(elements, scope)
+                return self._list(elements, local)
             case ast.Dict(keys, values) if None not in keys:
-                names = [as_key(self._value(key, scope)) for key in keys if key is not None]
+                names = [as_key(self._value(key, local)) for key in keys if key is not None]
                 if len(set(names)) < len(names):
                     raise ModelError("a key is given twice")
-                return dict(zip(names, self._list(values, scope)))
+                return dict(zip(names, self._list(values, local)))
             case ast.GeneratorExp(element, loops) | ast.ListComp(element, loops):
-                return self._loop(element, loops, scope)
+                return self._loop(element, loops, local)
             case ast.Subscript(value, index):
-                return self._subscript(self._value(value, scope), index, scope)
+                return self._subscript(self._value(value, local), index, local)
             case ast.Call():
-                return self._call(node, scope)
+                return self._call(node, local)
         raise ModelError("this is not allowed in a formula")
 
     def _named(self, name: str) -> Any:
@@ -117,34 +117,34 @@ class Reader:
             raise ModelError(f"{name} is a function; call it as {name}(...)")
         raise ModelError(f"unknown name {quoted(name)}; {suggestion(name, self._names)}")
 
-    def _chain(self, node: ast.expr, scope: Scope) -> Any:
+    def _chain(self, node: ast.expr, local: Names) -> Any:
         links = []
         while isinstance(node, ast.BinOp):
             links.append(node)
             node = node.left
-        value = self._value(node, scope)
+        value = self._value(node, local)
         for link in reversed(links):
             self._node = link
-            value = self._operate(link.op, value, self._value(link.right, scope))
+            value = self._operate(link.op, value, self._value(link.right, local))
         return value
 
-    def _list(self, nodes: Sequence[ast.expr], scope: Scope) -> list[Any]:
+    def _list(self, nodes: Sequence[ast.expr], local: Names) -> list[Any]:
         values = []
         for node in nodes:
             if isinstance(node, ast.Starred):
-                values += self._apply(items, self._value(node.value, scope))
+                values += self._apply(items, self._value(node.value, local))
             else:
-                values.append(self._value(node, scope))
+                values.append(self._value(node, local))
         return values
 
-    def _loop(self, element: ast.expr, loops: list[ast.comprehension], scope: Scope) -> list[Any]:
+    def _loop(self, element: ast.expr, loops: list[ast.comprehension], local: Names) -> list[Any]:
         if not loops:
-            return [self._value(element, scope)]
+            return [self._value(element, local)]
         loop, values = loops[0], []
-        members = self._apply(items, self._value(loop.iter, scope))
+        members = self._apply(items, self._value(loop.iter, local))
         with self._repeating(len(members), element):
             for member in members:
-                inner = {**scope, **self._bound(loop.target, member)}
+                inner = {**local, **self._bound(loop.target, member)}
                 if all(self._holds(test, inner) for test in loop.ifs):
                     values += self._loop(element, loops[1:], inner)
         return values
@@ -158,24 +158,24 @@ class Reader:
             raise ModelError(f"{ast.unparse(target)} does not fit {quoted(value)}")
         return {k: v for pair in zip(target.elts, parts) for k, v in self._bound(*pair).items()}
 
-    def _holds(self, test: ast.expr, scope: Scope) -> bool:
-        value = self._value(test, scope)
+    def _holds(self, test: ast.expr, local: Names) -> bool:
+        value = self._value(test, local)
         if not isinstance(value, float):
             raise ModelError(
                 "the `if` of a loop cannot depend on a variable or a parameter; use where(c, a, b)"
             )
         return bool(value)
 
-    def _subscript(self, value: Any, index: ast.expr, scope: Scope) -> Any:
+    def _subscript(self, value: Any, index: ast.expr, local: Names) -> Any:
         if isinstance(value, LinearMap):
             parts = index.elts if isinstance(index, ast.Tuple) else [index]
-            key = tuple(self._index(part, scope) for part in parts)
+            key = tuple(self._index(part, local) for part in parts)
             return self._apply(lambda law, *key: law[key], value, *key)
         if not isinstance(value, (list, np.ndarray, Expr)):
             raise ModelError(f"{quoted(value)} cannot be indexed")
         if isinstance(index, ast.Slice):
-            return self._weigh(value[self._index(index, scope)])
-        key = self._value(index, scope)
+            return self._weigh(value[self._index(index, local)])
+        key = self._value(index, local)
         if isinstance(value, Family) and isinstance(key, (str, list)):
             return value.named(as_key(key))
         for part in key if isinstance(key, list) else [key]:
@@ -183,27 +183,27 @@ class Reader:
             value = value[whole(part, "an index")]
         return float(value) if isinstance(value, float) else value
 
-    def _index(self, node: ast.expr, scope: Scope) -> Any:
+    def _index(self, node: ast.expr, local: Names) -> Any:
         """A slice, a whole number, or a list of them."""
         if isinstance(node, ast.Slice):
             ends = (node.lower, node.upper, node.step)
-            return slice(*(e and whole(self._value(e, scope), "an index") for e in ends))
-        key = self._value(node, scope)
+            return slice(*(e and whole(self._value(e, local), "an index") for e in ends))
+        key = self._value(node, local)
         if isinstance(key, (list, np.ndarray)):
             return [whole(each, "an index") for each in items(key)]
         return whole(key, "an index")
 
-    def _call(self, node: ast.Call, scope: Scope) -> Any:
-        options = {str(word.arg): self._value(word.value, scope) for word in node.keywords}
+    def _call(self, node: ast.Call, local: Names) -> Any:
+        options = {str(word.arg): self._value(word.value, local) for word in node.keywords}
         match node.func:
             case ast.Attribute(point, "sum") if not node.args:
-                return self._apply(FUNCTIONS["sum"], self._value(point, scope), **options)
+                return self._apply(FUNCTIONS["sum"], self._value(point, local), **options)
         function = self._function(node.func)
         if function is FUNCTIONS["len"]:
-            return function(*self._list(node.args, scope), **options)
+            return function(*self._list(node.args, local), **options)
         if function is not FUNCTIONS["pairwise"] or not node.args:
-            return self._apply(function, *self._list(node.args, scope), **options)
-        arguments = [self._of_pairs(node.args[0], scope), *self._list(node.args[1:], scope)]
+            return self._apply(function, *self._list(node.args, local), **options)
+        arguments = [self._of_pairs(node.args[0], local), *self._list(node.args[1:], local)]
         with self._repeating(pair_count(*arguments, **options), node.args[0]):
             return self._apply(function, *arguments, **options)
 
@@ -220,7 +220,7 @@ class Reader:
             raise ModelError(f"unknown function {quoted(name)}; {hint}")
         return self._functions[name]
 
-    def _of_pairs(self, node: ast.expr, scope: Scope) -> Callable[..., Any] | None:
+    def _of_pairs(self, node: ast.expr, local: Names) -> Callable[..., Any] | None:
         """The first argument of `pairwise`, the only place where a function is a value."""
         if isinstance(node, ast.Name) and node.id not in self._functions:
             return None
@@ -229,7 +229,7 @@ class Reader:
         names = [argument.arg for argument in node.args.args]
         if len(names) != 2 or len(list(ast.iter_child_nodes(node.args))) != 2:
             raise ModelError("the function of pairwise takes two arguments: lambda a, b: ...")
-        return lambda *pair: self._value(node.body, {**scope, **dict(zip(names, pair))})
+        return lambda *pair: self._value(node.body, {**local, **dict(zip(names, pair))})
 
     def _operate(self, op: ast.AST, *operands: Any) -> Any:
         return self._apply(calculate, OPERATORS[type(op)], *operands)

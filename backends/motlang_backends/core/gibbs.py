@@ -15,6 +15,10 @@ _ENUMERATION_LIMIT = 2_000_000
 _SOFTMIN_CALL_LIMIT = 1_000_000
 # Weights of the eighth-order central difference, for offsets 1 to 4.
 _STENCIL = np.array([4 / 5, -1 / 5, 4 / 105, -1 / 280])
+# Factors stop at exp(−350), so no product of two is subnormal, which would slow BLAS.
+_FLOOR = 350.0
+#: A sum of such products that is above this owes less than rounding to the floor.
+TRUSTED_SUM = float(np.exp(-300.0))
 
 
 def log_sum_exp(values: Array, axis: int | tuple[int, ...] | None = None) -> Array:
@@ -25,6 +29,16 @@ def log_sum_exp(values: Array, axis: int | tuple[int, ...] | None = None) -> Arr
     top[~np.isfinite(top)] = 0.0
     with np.errstate(divide="ignore"):
         return np.log(np.exp(values - top).sum(axis=axis)) + np.squeeze(top, axis)
+
+
+def floored_factors(energies: Array, axis: int, temperature: float = 1.0) -> tuple[Array, Array]:
+    """exp(−(energies − least) / temperature), fit for a matrix product; and the least on `axis`."""
+    least = energies.min(axis=axis, keepdims=True)
+    logs = np.where(least < np.inf, least, 0.0) - energies
+    np.maximum(logs, -_FLOOR * temperature, out=logs)
+    if temperature != 1:
+        logs /= temperature
+    return np.exp(logs, out=logs), least
 
 
 def normalised(logs: Array, axis: int | None = None) -> Array:

@@ -1,4 +1,4 @@
-"""The tuples and masses over which each piece of a Lagrangian is averaged, for any kind of plan."""
+"""The tuples and masses over which a Lagrangian's addends are averaged, for any kind of plan."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from motlang.language.variables import Variable, Variables
 from motlang.limits import MOST_AXES
 from motlang.results.coupling import Coupling
 from motlang.results.gradients.bilinear import separated
-from motlang.results.gradients.lagrangian import Lagrangian, Piece
+from motlang.results.gradients.lagrangian import Addend, Lagrangian
 from motlang.results.gradients.sums import by_last_state
 from motlang_backends.core.gluing import GluedPlan, HiddenPlan, MarkovPlan
 from motlang_backends.core.plans import MixturePlan, Plan, SparsePlan
@@ -32,14 +32,14 @@ _SLAB, _TAPE_ENTRIES = 60_000, 10_000_000
 _ROUNDED_SHARE = 1e-7
 # Formulas are compared as trees, whose size may be exponential in their depth.
 _DEEPEST = 6
-#: Pieces on the same variables.
-Group = tuple[Variables, list[Piece]]
+#: Addends on the same variables.
+Group = tuple[Variables, list[Addend]]
 
 
 class Batch(NamedTuple):
     """`masses` on tuples, given as atom indices by variable in arrays that broadcast."""
 
-    pieces: Sequence[Piece]
+    addends: Sequence[Addend]
     tape: Tape
     atoms: dict[Variable, Array]
     masses: Array
@@ -58,16 +58,16 @@ class Averaging:
             plan = GluedPlan(whole.layout, whole.blocks)
         self._plan: Plan = plan
         self._kept, self._entries = coupling._kept, coupling._entries
-        #: The pieces whose means are estimates.
-        self.sampled: list[Piece] = []
+        #: The addends whose means are estimates.
+        self.sampled: list[Addend] = []
 
     def batches(self) -> Iterator[Batch]:
-        pieces, plan, every = self._lagrangian.pieces, self._plan, self._coupling.variables
+        addends, plan, every = self._lagrangian.addends, self._plan, self._coupling.variables
         if isinstance(plan, SparsePlan):
-            yield from self._on_tuples(pieces, every, plan.tuples, plan.weights)
+            yield from self._on_tuples(addends, every, plan.tuples, plan.weights)
             return
-        live, wide = self._tape(pieces).live, []
-        groups = self._by_scope([each for each in pieces if each.expr in live])
+        live, wide = self._tape(addends).live, []
+        groups = self._by_scope([each for each in addends if each.expr in live])
         if isinstance(plan, GluedPlan):
             alike, groups = self._alike(groups)
             yield from itertools.chain.from_iterable(map(self._stacked, alike))
@@ -82,49 +82,49 @@ class Averaging:
             self.sampled, draws = wide, plan.sample(DRAWS, np.random.default_rng(0))
             yield from self._on_tuples(wide, every, draws, np.full(DRAWS, 1 / DRAWS))
 
-    def _by_scope(self, pieces: list[Piece]) -> list[Group]:
+    def _by_scope(self, addends: list[Addend]) -> list[Group]:
         groups: dict[tuple[int, ...], Group] = {}
-        waiting = pieces[::-1]
+        waiting = addends[::-1]
         while waiting:
-            parts = self._lagrangian.distributed(piece := waiting.pop())
-            if parts[0] is piece:
-                parts = self._split(piece, scope := self._lagrangian.scope(piece))
-            if parts[0] is piece:
-                groups.setdefault(tuple(map(id, scope)), (scope, []))[1].append(piece)
+            parts = self._lagrangian.distributed(addend := waiting.pop())
+            if parts[0] is addend:
+                parts = self._split(addend, scope := self._lagrangian.scope(addend))
+            if parts[0] is addend:
+                groups.setdefault(tuple(map(id, scope)), (scope, []))[1].append(addend)
             else:
                 waiting += parts[::-1]
         return list(groups.values())
 
-    def _split(self, piece: Piece, scope: Variables) -> list[Piece]:
+    def _split(self, addend: Addend, scope: Variables) -> list[Addend]:
         if self._plan.is_sparse or len(scope) < 2:
-            return [piece]
+            return [addend]
         if len(scope) == 2:
-            return separated(piece, self._lagrangian, self._coupling, self._plan) or [piece]
+            return separated(addend, self._lagrangian, self._coupling, self._plan) or [addend]
         if self._entries(scope) <= _SPLIT_ENTRIES:
-            return [piece]
-        parts = by_last_state(piece, self._lagrangian, self._coupling, self._plan)
-        return parts or self._lagrangian.narrower(piece, self._kept)
+            return [addend]
+        parts = by_last_state(addend, self._lagrangian, self._coupling, self._plan)
+        return parts or self._lagrangian.narrower(addend, self._kept)
 
     def _alike(self, groups: list[Group]) -> tuple[list[list[Group]], list[Group]]:
-        """The groups of one piece, by the formula that they share; and the other groups."""
+        """The groups of one addend, by the formula that they share; and the other groups."""
         forms, others = dict[Hashable, list[Group]](), []
-        for scope, pieces in groups:
-            plain = len(pieces) == 1 and not pieces[0].given and 0 < len(scope) <= 2
-            if plain and (form := _form(pieces[0].expr, [*map(id, scope)], _DEEPEST)) is not None:
-                forms.setdefault(form, []).append((scope, pieces))
+        for scope, addends in groups:
+            plain = len(addends) == 1 and not addends[0].given and 0 < len(scope) <= 2
+            if plain and (form := _form(addends[0].expr, [*map(id, scope)], _DEEPEST)) is not None:
+                forms.setdefault(form, []).append((scope, addends))
             else:
-                others.append((scope, pieces))
+                others.append((scope, addends))
         return list(forms.values()), others
 
     def _stacked(self, groups: list[Group]) -> Iterator[Batch]:
-        """The first piece stands for them all, on atoms that are numbered through its copies."""
+        """The first addend stands for them all, on atoms that are numbered through its copies."""
         position, first = self._coupling.position, groups[0][1][0]
         tape, step = self._tape([first]), max(_SLAB // self._entries(groups[0][0][:1]), 1)
         for some in (groups[start : start + step] for start in range(0, len(groups), step)):
             supports = [self._plan.support(tuple(map(position, scope))) for scope, _ in some]
             counts = [len(masses) for _, masses in supports]
             tuples, masses = map(np.concatenate, zip(*supports))
-            masses = masses * np.repeat([pieces[0].weight for _, pieces in some], counts)
+            masses = masses * np.repeat([addends[0].weight for _, addends in some], counts)
             copies = dict(zip(groups[0][0], zip(*(scope for scope, _ in some))))
             atoms = {}
             for (variable, members), column in zip(copies.items(), tuples.T):
@@ -132,45 +132,45 @@ class Averaging:
                 starts = np.cumsum([0, *map(len, kept[:-1])])
                 shifts = np.repeat(np.cumsum([0, *(each.size for each in members[:-1])]), counts)
                 atoms[variable] = np.concatenate(kept)[column + np.repeat(starts, counts)] + shifts
-            yield Batch([Piece(1.0, first.expr)], tape, atoms, masses, copies)
+            yield Batch([Addend(1.0, first.expr)], tape, atoms, masses, copies)
 
-    def _exactly(self, pieces: list[Piece], scope: Variables) -> Iterator[Batch]:
+    def _exactly(self, addends: list[Addend], scope: Variables) -> Iterator[Batch]:
         plan, axes = self._plan, tuple(map(self._coupling.position, scope))
         if not axes:
-            return iter([Batch(pieces, self._tape(pieces), {}, np.ones(()))])
+            return iter([Batch(addends, self._tape(addends), {}, np.ones(()))])
         if plan.is_sparse and len(axes) > 2:
             raise IntractableError("wide terms share their subformulas, so they go together")
         if isinstance(plan, HiddenPlan):
-            return self._on_tuples(pieces, scope, *plan.whole.support(axes))
+            return self._on_tuples(addends, scope, *plan.whole.support(axes))
         if plan.is_sparse or isinstance(plan, MarkovPlan):
-            return self._on_tuples(pieces, scope, *plan.support(axes))
+            return self._on_tuples(addends, scope, *plan.support(axes))
         if self._entries(scope) > _LAW_ENTRIES or len(axes) > MOST_AXES // 2:
             raise IntractableError("the joint law is too large")
-        return self._on_grid(pieces, scope, plan.law(axes))
+        return self._on_grid(addends, scope, plan.law(axes))
 
     def _on_tuples(
-        self, pieces: Sequence[Piece], scope: Variables, tuples: Array, masses: Array
+        self, addends: Sequence[Addend], scope: Variables, tuples: Array, masses: Array
     ) -> Iterator[Batch]:
-        tape = self._tape(pieces)
+        tape = self._tape(addends)
         step = max(_TAPE_ENTRIES // _width(tape), 64)
         for start in range(0, len(masses) if tape.live else 0, step):
             rows = slice(start, start + step)
             atoms = {v: self._kept(v)[column] for v, column in zip(scope, tuples[rows].T)}
-            yield Batch(pieces, tape, atoms, masses[rows])
+            yield Batch(addends, tape, atoms, masses[rows])
 
-    def _on_grid(self, pieces: Sequence[Piece], scope: Variables, law: Array) -> Iterator[Batch]:
-        tape, grid = self._tape(pieces), np.ix_(*map(self._kept, scope))
+    def _on_grid(self, addends: Sequence[Addend], scope: Variables, law: Array) -> Iterator[Batch]:
+        tape, grid = self._tape(addends), np.ix_(*map(self._kept, scope))
         step = max(_SLAB // law[0].size, 1)
         for start in range(0, len(law), step):
             rows = slice(start, start + step)
-            yield Batch(pieces, tape, dict(zip(scope, (grid[0][rows], *grid[1:]))), law[rows])
+            yield Batch(addends, tape, dict(zip(scope, (grid[0][rows], *grid[1:]))), law[rows])
 
-    def _tape(self, pieces: Sequence[Piece]) -> Tape:
-        return Tape([piece.expr for piece in pieces], self._lagrangian.wanted)
+    def _tape(self, addends: Sequence[Addend]) -> Tape:
+        return Tape([addend.expr for addend in addends], self._lagrangian.wanted)
 
 
 def _has_rows(lagrangian: Lagrangian) -> bool:
-    return any(piece.given for piece in lagrangian.pieces)
+    return any(addend.given for addend in lagrangian.addends)
 
 
 def _width(tape: Tape) -> int:

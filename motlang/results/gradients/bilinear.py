@@ -18,7 +18,7 @@ from motlang.ops.arithmetic import MULTIPLY
 from motlang.ops.points import DOT
 from motlang.ops.record import power_of
 from motlang.results.coupling import Coupling
-from motlang.results.gradients.lagrangian import Lagrangian, Piece, summands
+from motlang.results.gradients.lagrangian import Addend, Lagrangian, summands
 from motlang.results.log_tables import measure_of
 from motlang.structures.graphical.measure import GraphicalGibbs
 from motlang_backends.core.gibbs import log_sum_exp
@@ -31,12 +31,12 @@ _ENTRIES_PER_PASS = 20_000
 
 
 def separated(
-    piece: Piece, lagrangian: Lagrangian, coupling: Coupling, plan: Plan
-) -> list[Piece] | None:
-    """Pieces on one variable each, with the same mean and slopes; None if it is not bilinear."""
-    scale, node = lagrangian.factored(piece.expr)
-    scope = lagrangian.scope(piece)
-    if piece.given or len(scope) != 2 or (found := _sides(node, scope, lagrangian)) is None:
+    addend: Addend, lagrangian: Lagrangian, coupling: Coupling, plan: Plan
+) -> list[Addend] | None:
+    """Addends on one variable each, with the same mean and slopes; None if it is not bilinear."""
+    scale, node = lagrangian.factored(addend.expr)
+    scope = lagrangian.scope(addend)
+    if addend.given or len(scope) != 2 or (found := _sides(node, scope, lagrangian)) is None:
         return None
     sides, is_distance = found
     axes = list(map(coupling.position, scope))
@@ -52,7 +52,7 @@ def separated(
     # About a mean, little cancels.
     origin = laws[0] @ values[0] if is_distance else 0.0
     values = [each - origin for each in values]
-    pieces, means = [], []
+    addends, means = [], []
     for own, other in ((0, 1), (1, 0)):
         if (totals := _totals(plan, axes[own], axes[other], values[other])) is None:
             return None
@@ -60,12 +60,12 @@ def separated(
         table = np.zeros((scope[own].size, width))
         table[kept[own]] = means[-1] + origin
         partner = Expr("table", [scope[own]], table, (width,))
-        pieces.append(sqdist(sides[own], partner) if is_distance else (sides[own] * partner).sum())
-    # What the two pieces lack of the mean, which is the slope in a factor.
+        addends.append(sqdist(sides[own], partner) if is_distance else (sides[own] * partner).sum())
+    # What the two addends lack of the mean, which is the slope in a factor.
     rest = -float(laws[0] @ (values[0] * means[0]).sum(axis=1))
     if is_distance:
         rest = -2 * rest - sum(law @ (mean**2).sum(axis=1) for law, mean in zip(laws, means))
-    return [Piece(piece.weight, scale * each) for each in (*pieces, as_expression(rest))]
+    return [Addend(addend.weight, scale * each) for each in (*addends, as_expression(rest))]
 
 
 def _sides(
@@ -74,22 +74,22 @@ def _sides(
     """A formula of each variable, and whether the node is their squared distance or product."""
 
     def owner(expr: Expr) -> int | None:
-        own = lagrangian.scope(Piece(1.0, expr))
+        own = lagrangian.scope(Addend(1.0, expr))
         return None if own[1:] else int(any(each is scope[1] for each in own))
 
     if node.rules in (DOT, MULTIPLY) and len(node.args) == 2:
         owners = list(map(owner, node.args))
         return (list(node.args[:: 1 - 2 * owners[0]]), False) if set(owners) == {0, 1} else None  # type: ignore[operator]
-    norm, (exponent, gap) = node.rules.norm(node), power_of(node)
+    norm, (exponent, difference) = node.rules.norm(node), power_of(node)
     if norm is not None and norm[1:] == (2, 2) and len(norm.coordinates) == 1:
-        gap = norm.coordinates[0]
+        difference = norm.coordinates[0]
     elif exponent != 2:
         return None
     sides = [as_expression(0.0)] * 2
-    for weight, part, _ in summands(1.0, gap):
-        if (place := owner(part)) is None:
+    for weight, each, _ in summands(1.0, difference):
+        if (place := owner(each)) is None:
             return None
-        sides[place] = sides[place] + (-weight if place else weight) * part
+        sides[place] = sides[place] + (-weight if place else weight) * each
     return sides, True
 
 

@@ -49,12 +49,12 @@ def formula_slopes(model: Model, coupling: Coupling, duals: Sequence[Any]) -> di
 
     faults = _faults(lagrangian, [entries.formula for entries, _ in outer], numbers)
     remarks = _closed_remarks(model, lagrangian)
-    for piece in averaging.sampled:
+    for addend in averaging.sampled:
         remark = (
             f"it is estimated from {DRAWS:,} draws, since the coupling is implicit and "
-            f"{brief(piece.expr, 80)} has too many variables for an exact mean"
+            f"{brief(addend.expr, 80)} has too many variables for an exact mean"
         )
-        for leaf in Tape([piece.expr], lagrangian.wanted).live:
+        for leaf in Tape([addend.expr], lagrangian.wanted).live:
             remarks |= dict.fromkeys(_owners(lagrangian, leaf), remark)
     shapes = {each.uid: tuple(each.shape) for each in model.parameters}
     shapes |= {each.uid: each.values.shape for each in model.variables if not each.is_label}
@@ -71,14 +71,15 @@ def formula_slopes(model: Model, coupling: Coupling, duals: Sequence[Any]) -> di
 
 def _add(totals: dict[Expr, Array], batch: Batch, lagrangian: Lagrangian) -> None:
     """Add a batch's share to the slope in each variable's atoms and in each table's entries."""
-    pieces, tape, atoms, masses, copies = batch
+    addends, tape, atoms, masses, copies = batch
     fixed: Any = (node for node in tape.nodes if node in lagrangian.inputs and not node.args)
     atoms |= dict.fromkeys(fixed, _ONLY_ATOM)
     known: dict[Expr, Array] = {
         variable: np.concatenate([each.values for each in members])[atoms[variable]]
         for variable, members in copies.items()
     }
-    for leaf, slope in tape.slopes(atoms, [piece.seed(atoms, masses) for piece in pieces], known):
+    seeds = [addend.seed(atoms, masses) for addend in addends]
+    for leaf, slope in tape.slopes(atoms, seeds, known):
         if isinstance(leaf, Variable) and leaf in copies:
             ends = list(itertools.accumulate(each.size for each in copies[leaf]))
             _scatter(total := np.zeros((ends[-1], *leaf.shape)), leaf, atoms, slope)
@@ -156,7 +157,7 @@ def _owners(lagrangian: Lagrangian, leaf: Expr) -> Iterable[str]:
 
 def _faults(lagrangian: Lagrangian, formulas: list[Expr], moved: Any) -> dict[str, str]:
     """Forbidding tuples leaves the slope of the rest true, so it is a fault only by itself."""
-    roots = [piece.expr for piece in lagrangian.pieces]
+    roots = [addend.expr for addend in lagrangian.addends]
     barriers = [*filter(is_barrier, roots), *lagrangian.conditions]
     found = [
         *obstacles([root for root in roots if not is_barrier(root)], lagrangian.wanted),

@@ -26,7 +26,7 @@ from motlang.ops.record import CONSTANT
 from motlang_backends.layout import Array
 
 
-class Piece(NamedTuple):
+class Addend(NamedTuple):
     """`weight` · `expr`. The weight is a number, or has an axis for each variable of `given`."""
 
     weight: Any
@@ -42,7 +42,7 @@ class Piece(NamedTuple):
 
 
 class Lagrangian(Binding):
-    """E[cost] − Σ dual · rows, as `pieces`.
+    """E[cost] − Σ dual · rows, as `addends`.
 
     A formula of parameters is a variable of one atom there, which no rule takes for a constant.
     """
@@ -54,7 +54,7 @@ class Lagrangian(Binding):
         self._fixed: set[Expr] = set()
         self.duals = {clause.uid: dual for clause, dual in zip(model.clauses, duals)}
         written = model.written
-        self.pieces = list(summands(1.0, self._traced(model, written.cost)))
+        self.addends = list(summands(1.0, self._traced(model, written.cost)))
         self.conditions = [
             self._traced(model, each) for c in written.constraints for each in c.conditions()
         ]
@@ -67,8 +67,8 @@ class Lagrangian(Binding):
             for rows, each in pairs:
                 if isinstance(rows, Rows) and each.any():
                     value = self._traced(model, rows.value)
-                    whole = [Piece(-each, value, tuple(rows.given))]
-                    self.pieces += whole if rows.shape else summands(-float(each), value)
+                    whole = [Addend(-each, value, tuple(rows.given))]
+                    self.addends += whole if rows.shape else summands(-float(each), value)
 
     def constant(self, formula: Expr) -> Expr:
         atom = np.array(self.value(formula), float)[None]
@@ -87,14 +87,14 @@ class Lagrangian(Binding):
     def wanted(self, leaf: Expr) -> bool:
         return leaf in self.inputs or (isinstance(leaf, Variable) and not leaf.is_label)
 
-    def scope(self, piece: Piece) -> Variables:
-        """The model's variables on which a piece depends."""
+    def scope(self, addend: Addend) -> Variables:
+        """The model's variables on which an addend depends."""
         sources = [
             each
-            for v in piece.given
+            for v in addend.given
             for each in ([move.chosen for move in v.moves] if isinstance(v, State) else [v])
         ]
-        return Variables(v for v in variables_in(piece.expr, *sources) if v not in self.inputs)
+        return Variables(v for v in variables_in(addend.expr, *sources) if v not in self.inputs)
 
     def stand_ins(self, expr: Expr) -> list[Variable]:
         return [variable for variable in variables_in(expr) if variable in self.inputs]
@@ -113,18 +113,18 @@ class Lagrangian(Binding):
                 self._fixed.add(scale)
         return scale, node
 
-    def distributed(self, piece: Piece) -> list[Piece]:
+    def distributed(self, addend: Addend) -> list[Addend]:
         """A parameter times a sum, as a sum."""
-        scale, node = self.factored(piece.expr)
-        if piece.given or node is piece.expr or not node.rules.linear(node):
-            return [piece]
-        return [Piece(w, scale * each) for w, each, _ in summands(piece.weight, node)]
+        scale, node = self.factored(addend.expr)
+        if addend.given or node is addend.expr or not node.rules.linear(node):
+            return [addend]
+        return [Addend(w, scale * each) for w, each, _ in summands(addend.weight, node)]
 
-    def narrower(self, piece: Piece, kept: Callable[[Variable], Array]) -> list[Piece]:
-        """Pieces on fewer variables with the same sum; `[piece]` if there are none."""
-        scale, node = self.factored(piece.expr)
-        if piece.given or node.shape:
-            return [piece]
+    def narrower(self, addend: Addend, kept: Callable[[Variable], Array]) -> list[Addend]:
+        """Addends on fewer variables with the same sum; `[addend]` if there are none."""
+        scale, node = self.factored(addend.expr)
+        if addend.given or node.shape:
+            return [addend]
 
         def atoms(variable: Variable) -> Array:
             return np.zeros(1, int) if variable in self.inputs else kept(variable)
@@ -134,9 +134,9 @@ class Lagrangian(Binding):
             terms = [(a * b, sqdist(x, y)) for (a, x), (b, y) in pairs]
         else:
             terms = [term[:2] for term in expanded(Term(1.0, node, variables_in(node)), atoms)]
-        parts = [Piece(piece.weight * share, scale * each) for share, each in terms]
-        width = len(self.scope(piece))
-        return parts if all(len(self.scope(each)) < width for each in parts) else [piece]
+        parts = [Addend(addend.weight * share, scale * each) for share, each in terms]
+        width = len(self.scope(addend))
+        return parts if all(len(self.scope(each)) < width for each in parts) else [addend]
 
     def _is_fixed(self, node: Expr) -> bool:
         """Whether it is plainly the same at every tuple."""
@@ -153,6 +153,6 @@ def is_barrier(node: Expr) -> bool:
     return plain and any(math.isinf(each.data) for each in branches)
 
 
-def summands(weight: float, expr: Expr) -> Iterator[Piece]:
+def summands(weight: float, expr: Expr) -> Iterator[Addend]:
     for share, node in weighted_leaves(expr, lambda node: node.rules.linear(node), weight):
-        yield Piece(share, node)
+        yield Addend(share, node)

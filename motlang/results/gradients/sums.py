@@ -9,7 +9,7 @@ from motlang.formulas.reverse import Tape
 from motlang.language.expression import Expr, postorder
 from motlang.language.variables import Variable
 from motlang.results.coupling import Coupling
-from motlang.results.gradients.lagrangian import Lagrangian, Piece, summands
+from motlang.results.gradients.lagrangian import Addend, Lagrangian, summands
 from motlang.results.log_tables import measure_of
 from motlang.structures.shared.layered.measure import AutomatonGibbs
 from motlang_backends.core.plans import Plan
@@ -18,16 +18,16 @@ from motlang_backends.numerics.tolerances import PROMISED
 
 
 def by_last_state(
-    piece: Piece, lagrangian: Lagrangian, coupling: Coupling, plan: Plan
-) -> list[Piece] | None:
-    """Pieces on at most one variable, with the same slopes; None for any other function."""
+    addend: Addend, lagrangian: Lagrangian, coupling: Coupling, plan: Plan
+) -> list[Addend] | None:
+    """Addends on at most one variable, with the same slopes; None for any other function."""
     gibbs = measure_of(plan)
-    if piece.given or not isinstance(gibbs, AutomatonGibbs):
+    if addend.given or not isinstance(gibbs, AutomatonGibbs):
         return None
-    if (total := _only_sum(piece.expr, lagrangian)) is None:
+    if (total := _only_sum(addend.expr, lagrangian)) is None:
         return None
     terms = [(each, lagrangian.scope(each)) for each in summands(1.0, total)]
-    fixed = dict.fromkeys(lagrangian.stand_ins(piece.expr), np.zeros((), int))
+    fixed = dict.fromkeys(lagrangian.stand_ins(addend.expr), np.zeros((), int))
     steps = np.zeros(plan.layout.total)
     for (weight, expr, _), scope in terms:
         axis = coupling.position(scope[0]) if scope else 0
@@ -36,26 +36,26 @@ def by_last_state(
     if (sums := _sums_at_ends(gibbs, steps)) is None:
         return None
 
-    tape = Tape([piece.expr], lambda leaf: leaf is total or leaf in fixed, ends={total})
+    tape = Tape([addend.expr], lambda leaf: leaf is total or leaf in fixed, ends={total})
     known: dict[Expr, Array] = {v: np.broadcast_to(v.values, (len(sums), *v.shape)) for v in fixed}
-    pieces = []
-    for leaf, slopes in tape.slopes({}, [np.full(len(sums), piece.weight)], known | {total: sums}):
+    addends = []
+    for leaf, slopes in tape.slopes({}, [np.full(len(sums), addend.weight)], known | {total: sums}):
         if not np.isfinite(slopes).all():
             return None
         columns = [_given_each_atom(gibbs, each) for each in slopes.reshape(len(sums), -1).T]
         first = plan.law((0,))
         means = np.array([first @ each[plan.layout.block(0)] for each in columns])
         if leaf is not total:
-            pieces.append(Piece(means.reshape(leaf.shape), leaf))
+            addends.append(Addend(means.reshape(leaf.shape), leaf))
             continue
         for (weight, expr, _), scope in terms:
             if not scope:
-                pieces.append(Piece(weight * means[0], expr))
+                addends.append(Addend(weight * means[0], expr))
                 continue
             axis, weights = coupling.position(scope[0]), np.zeros(scope[0].size)
             weights[coupling.atoms[axis]] = weight * columns[0][plan.layout.block(axis)]
-            pieces.append(Piece(weights, expr, (scope[0],)))
-    return pieces
+            addends.append(Addend(weights, expr, (scope[0],)))
+    return addends
 
 
 def _only_sum(root: Expr, lagrangian: Lagrangian) -> Expr | None:

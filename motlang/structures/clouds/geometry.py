@@ -28,16 +28,16 @@ class Metric(NamedTuple):
         """What turns Σ|x − y|^p, or max|x − y|, into the power of the norm."""
         return self.power if self.norm == np.inf else self.power / self.norm
 
-    def of(self, gaps: Array) -> Array:
+    def of(self, offsets: Array) -> Array:
         """The costs of differences (..., d)."""
-        sizes = np.abs(gaps)
+        sizes = np.abs(offsets)
         sums = sizes.max(axis=-1) if self.norm == np.inf else (sizes**self.norm).sum(axis=-1)
         return self.scale * sums**self.exponent
 
     def extreme(self, first: Array, second: Array) -> float:
         """A cost at least as far from 0 as any between two sets of points."""
-        gaps = np.maximum(first.max(0) - second.min(0), second.max(0) - first.min(0))
-        return float(self.of(gaps))
+        offsets = np.maximum(first.max(0) - second.min(0), second.max(0) - first.min(0))
+        return float(self.of(offsets))
 
 
 def spatial_order(points: Array) -> Array:

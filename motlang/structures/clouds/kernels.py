@@ -9,19 +9,19 @@ from motlang_backends.numerics.compiled import kernel
 
 
 @kernel
-def _accumulate(sums: Array, gaps: Array, norm: float | None) -> None:
+def _accumulate(sums: Array, offsets: Array, norm: float | None) -> None:
     if norm is None:
         for j in range(len(sums)):
-            sums[j] += gaps[j] * gaps[j]
+            sums[j] += offsets[j] * offsets[j]
     elif norm == 1:
         for j in range(len(sums)):
-            sums[j] += abs(gaps[j])
+            sums[j] += abs(offsets[j])
     elif norm == np.inf:
         for j in range(len(sums)):
-            sums[j] = max(sums[j], abs(gaps[j]))
+            sums[j] = max(sums[j], abs(offsets[j]))
     else:
         for j in range(len(sums)):
-            sums[j] += abs(gaps[j]) ** norm
+            sums[j] += abs(offsets[j]) ** norm
 
 
 @kernel
@@ -60,7 +60,7 @@ def cheapest(
     and two (width,). A `norm` of 2 and an `exponent` of 1 come as None, and then compile sooner.
     """
     box_count, dimension, width = boxes.shape
-    bounds, box_gaps, reduced, gaps = room
+    bounds, box_offsets, reduced, offsets = room
     last, first_box = values.shape[1] - 1, 0
     for i in range(len(points)):
         for box in range(box_count):
@@ -69,8 +69,8 @@ def cheapest(
             x = points[i, axis]
             for box in range(box_count):
                 under, over = lows[axis, box] - x, x - highs[axis, box]
-                box_gaps[box] = max(max(under, over), 0.0) if scale > 0 else min(under, over)
-            _accumulate(bounds, box_gaps, norm)
+                box_offsets[box] = max(max(under, over), 0.0) if scale > 0 else min(under, over)
+            _accumulate(bounds, box_offsets, norm)
         _finish(bounds, exponent, scale, tops)
         # Neighbours have much the same partners, so the last point's best box comes first.
         for turn in range(box_count):
@@ -82,8 +82,8 @@ def cheapest(
             for axis in range(dimension):
                 x = points[i, axis]
                 for j in range(width):
-                    gaps[j] = boxes[box, axis, j] - x
-                _accumulate(reduced, gaps, norm)
+                    offsets[j] = boxes[box, axis, j] - x
+                _accumulate(reduced, offsets, norm)
             _finish(reduced, exponent, scale, duals[box])
             worst, better = values[i, last], 0
             for j in range(width):

@@ -18,7 +18,7 @@ from motlang.structures.graphical.axes import MOST_CELLS_PER_ATOM, Axes, Grid
 from motlang_backends.layout import Array, Scope, Table
 
 
-class Piece(NamedTuple):
+class Placed(NamedTuple):
     """A term, and the axes on which it depends."""
 
     term: Term
@@ -26,15 +26,15 @@ class Piece(NamedTuple):
 
 
 class Separated(NamedTuple):
-    """The same sum of terms, as `pieces` on the `axes` of the variables."""
+    """The same sum of terms, as `placed` on the `axes` of the variables."""
 
     part: Part
     axes: Axes
-    pieces: list[Piece]
+    placed: list[Placed]
 
-    def table(self, piece: Piece) -> Table:
+    def table(self, placed: Placed) -> Table:
         """The term's own values, at one atom for each position on the axes that it reads."""
-        part, axes, (term, scope) = self.part, self.axes, piece
+        part, axes, (term, scope) = self.part, self.axes, placed
         if scope == axes.scope(part.scope(term.variables)):
             return axes.on_axes(part.table(term))
         atoms = {}
@@ -53,7 +53,7 @@ def separated(part: Part, terms: Sequence[Term]) -> Separated | None:
     if not found:
         return None
     axes = Axes(part.layout, {part.positions[v]: grid for v, (grid, _) in found.items()})
-    pieces = []
+    placed = []
     for term in terms:
         for each in [term] if part.verbatim else _summands(term):
             read, scope = _coordinates_read(each.expr), list[int]()
@@ -64,8 +64,8 @@ def separated(part: Part, terms: Sequence[Term]) -> Separated | None:
                 scope += own
             # A term that reads only coordinates which never vary still needs an axis.
             scope = scope or [axes.scopes[part.positions[each.variables[0]]][0]]
-            pieces.append(Piece(each, tuple(sorted(scope))))
-    return Separated(part, axes, pieces)
+            placed.append(Placed(each, tuple(sorted(scope))))
+    return Separated(part, axes, placed)
 
 
 def _grid_of(points: Array) -> tuple[Grid, list[int]] | None:

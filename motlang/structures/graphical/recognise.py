@@ -93,8 +93,8 @@ def _along_axes(part: Part, whole: _Factoring, tilts: Sequence[Scope]) -> Struct
     found = separated(part, whole.terms) if whole.work > 2 * calls else None
     if found is None:
         return None
-    axes, terms = found.axes, [piece.term for piece in found.pieces]
-    written = [*(piece.scope for piece in found.pieces), *map(axes.scope, tilts)]
+    axes, terms = found.axes, [each.term for each in found.placed]
+    written = [*(each.scope for each in found.placed), *map(axes.scope, tilts)]
     scopes = leaf_scopes(written, axes.sizes)
     elimination = axes.elimination(scopes)
     if elimination.volume > WORK_LIMIT:
@@ -104,7 +104,7 @@ def _along_axes(part: Part, whole: _Factoring, tilts: Sequence[Scope]) -> Struct
         return None
 
     def build() -> Oracle:
-        tables = list(map(found.table, found.pieces))
+        tables = list(map(found.table, found.placed))
         return GraphicalOracle(part.layout, tables, split.schedule, axes)
 
     shapes = dict.fromkeys("×".join(map(str, grid.shape)) for grid in axes.grids.values())

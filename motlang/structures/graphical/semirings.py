@@ -4,17 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from motlang_backends.core.gibbs import draw, log_sum_exp
+from motlang_backends.core.gibbs import TRUSTED_SUM, draw, floored_factors, log_sum_exp
 from motlang_backends.layout import Array
 
 # Below this many steps NumPy is fast enough, and nothing needs compiling.
 COMPILED_WORK = 20_000
 # From this many steps on, a matrix product repays turning both sides into factors.
 _BLAS_WORK = 2_000
-# Factors are floored at exp(−350), so no product is subnormal, which would slow BLAS.
-_FLOOR = 350.0
-# A sum above this owes less than rounding to the floored factors.
-_TRUSTED = float(np.exp(-300.0))
 # Entries gathered for one batch of draws: 16 MB.
 _DRAWN_AT_ONCE = 2_000_000
 
@@ -37,10 +33,10 @@ def soft_min_plus(first: Array, second: Array) -> Array:
     if first.shape[2] == 1:
         return first + second
     if min(first.shape[1], second.shape[2]) > 1 and _work(first, second) >= _BLAS_WORK:
-        first_low, first_factor = _exponentials(first, 2)
-        second_low, second_factor = _exponentials(second, 1)
+        first_factor, first_low = floored_factors(first, 2)
+        second_factor, second_low = floored_factors(second, 1)
         sums = first_factor @ second_factor
-        if sums.min() >= _TRUSTED:
+        if sums.min() >= TRUSTED_SUM:
             return first_low + second_low - np.log(sums)
     if _work(first, second) < COMPILED_WORK:
         return -log_sum_exp(-(first[:, :, :, None] + second[:, None]), 2)
@@ -89,8 +85,8 @@ def draw_inner(
 ) -> Array:
     """As `best_inner`, but drawn in proportion to exp(−value)."""
     if _few(first, second, first_rows):
-        pieces = 1 + len(first_rows) * first.shape[1] // _DRAWN_AT_ONCE
-        pairs = zip(np.array_split(first_rows, pieces), np.array_split(second_rows, pieces))
+        batches = 1 + len(first_rows) * first.shape[1] // _DRAWN_AT_ONCE
+        pairs = zip(np.array_split(first_rows, batches), np.array_split(second_rows, batches))
         return np.concatenate([draw(-first[a] - second[b], rng) for a, b in pairs])
     from motlang.structures.graphical import kernels
 
@@ -106,12 +102,6 @@ def _few(first: Array, second: Array, rows: Array) -> bool:
     gathered = len(rows) * first.shape[1]
     copied = sum(each.size for each in (first, second) if not each.flags.c_contiguous)
     return gathered < max(COMPILED_WORK, copied / 2) or first.size + second.size < 1_000
-
-
-def _exponentials(values: Array, axis: int) -> tuple[Array, Array]:
-    low = values.min(axis=axis, keepdims=True)
-    shifted = np.where(low < np.inf, low, 0.0) - values
-    return low, np.exp(np.maximum(shifted, -_FLOOR, out=shifted), out=shifted)
 
 
 def _plain(values: Array) -> Array:

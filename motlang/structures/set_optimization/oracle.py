@@ -80,9 +80,10 @@ class SetOracle(Oracle):
         if regrets.base == np.inf:
             return np.inf
         inside, everywhere = self._log_masses(regrets, eta)
-        gap = eta * (self.high - self.low)
-        bonus = math.log(-math.expm1(-gap)) if gap else -np.inf
-        return regrets.base + self.low - float(np.logaddexp(inside + bonus, everywhere - gap)) / eta
+        damping = eta * (self.high - self.low)
+        bonus = math.log(-math.expm1(-damping)) if damping else -np.inf
+        log_mass = float(np.logaddexp(inside + bonus, everywhere - damping))
+        return regrets.base + self.low - log_mass / eta
 
     def gibbs(self, eta: float) -> Gibbs:
         return _SetGibbs(self, eta)
@@ -93,13 +94,13 @@ class SetOracle(Oracle):
         with np.errstate(divide="ignore"):
             return self.mean_cost(np.log(factors), 1.0, 0.0)
 
-    def mean_cost(self, potentials: Array, eta: float, gap: float) -> float:
-        """Under the measure exp(eta · Σ p), with tuples off the set damped by exp(−gap)."""
+    def mean_cost(self, potentials: Array, eta: float, damping: float) -> float:
+        """Under the measure exp(eta · Σ p), with tuples off the set damped by exp(−damping)."""
         inside, everywhere = self._log_masses(Regrets(self.layout, potentials), eta)
         share = min(inside - everywhere, 0.0)
-        if share == 0 or gap == np.inf:
+        if share == 0 or damping == np.inf:
             return self.low
-        outside = math.log(-math.expm1(share)) - gap
+        outside = math.log(-math.expm1(share)) - damping
         return self.low + self._step * math.exp(outside - np.logaddexp(share, outside))
 
     def direct(self, masses: Array, request: Request) -> Start | None:

@@ -22,7 +22,7 @@ from motlang_backends.core.rounding import corner_plan, round_sparse
 from motlang_backends.layout import INDEX, Array, Layout
 from motlang_backends.numerics.tolerances import PROMISED, ROUNDING
 
-# Points at which f is read. Each zoom on an end of its slope gains 12 of a float's 53 bits.
+# Points at which f is read. Each zoom on an end of its fall gains 12 of a float's 53 bits.
 _READ, _ZOOMS = 4_097, 5
 # Cells to rearrange in all variables together, and in each where masses share no denominator.
 _MOST_ENTRIES, _CELLS = 200_000, 1_000
@@ -46,7 +46,7 @@ _LEVEL = 1e-12
 _CLEARANCE = 1.01
 
 
-class _Slope:
+class _Falling:
     """f, turned so that it falls as the sum of `terms` (total,) goes from `first` to `last`.
 
     Each term is clipped where more of it, or less, could change nothing.
@@ -95,8 +95,8 @@ def refinements(
     fall = values[0] - values[-1]
     rise = (np.sign(fall) * np.diff(values)).max()
     if np.isfinite(values).all() and fall and rise <= _LEVEL * abs(fall):
-        slope = _Slope(layout, sums, outer, np.sign(fall))
-        yield from _guesses(slope, masses, float(sums.units[0]), request)
+        falling = _Falling(layout, sums, outer, np.sign(fall))
+        yield from _guesses(falling, masses, float(sums.units[0]), request)
 
 
 def _last_level(cost: Callable[[Array], Array], start: float, end: float) -> float:
@@ -109,17 +109,17 @@ def _last_level(cost: Callable[[Array], Array], start: float, end: float) -> flo
     return float(start)
 
 
-def _guesses(slope: _Slope, masses: Array, unit: float, request: Request) -> Iterator[Start]:
-    layout = slope.layout
-    laws = laws_of(layout, slope.terms, masses)
+def _guesses(falling: _Falling, masses: Array, unit: float, request: Request) -> Iterator[Start]:
+    layout = falling.layout
+    laws = laws_of(layout, falling.terms, masses)
     whole, share = common_denominator(laws, _MOST_ENTRIES // layout.k), 0.0
     plan = corner_plan(layout, masses, [law.atoms for law in laws])
     for size in [whole, whole * _PIECES] if whole else [None]:
         if share * (size or 0) * layout.k > _MOST_ENTRIES:
             break
         high = min(share + 2 / whole, 1.0) if whole and size != whole else 1.0
-        share, plan = _joined_tails(slope, laws, size, share, high, request) or (share, plan)
-        plan, ramps = round_sparse(plan, masses), _ramps(slope, laws, share or masses.min())
+        share, plan = _joined_tails(falling, laws, size, share, high, request) or (share, plan)
+        plan, ramps = round_sparse(plan, masses), _ramps(falling, laws, share or masses.min())
         yield Start(plan.tuples, plan.weights, ramps)
     falls = [
         -np.diff(own[law.atoms], prepend=own[law.atoms[0]])
@@ -133,7 +133,7 @@ def _guesses(slope: _Slope, masses: Array, unit: float, request: Request) -> Ite
     for rows, points in _ROUNDS:
         if rows < _FEWEST_RUNS * layout.k:
             continue
-        merged = _Merged(slope, laws, _cuts(layout, need, rows), points, unit)
+        merged = _Merged(falling, laws, _cuts(layout, need, rows), points, unit)
         hoped = merged.solve(np.vstack([pool, plan.tuples]), request, better=True)
         if hoped is None:
             return
@@ -154,16 +154,16 @@ def _tops(laws: list[Law], share: float) -> list[Law]:
 
 
 def _joined_tails(
-    slope: _Slope, laws: list[Law], size: int | None, low: float, high: float, request: Request
+    falling: _Falling, laws: list[Law], size: int | None, low: float, high: float, request: Request
 ) -> tuple[float, SparsePlan] | None:
     """The greatest top share of the laws that rearranging brings to the least cost, and its plan.
 
     It lies in (low, high], and is a multiple of 1/`size` if that is given.
     """
-    layout, best = slope.layout, None
+    layout, best = falling.layout, None
 
     def enough(totals: Array) -> bool:
-        return totals.min() >= slope.last or request.stop()
+        return totals.min() >= falling.last or request.stop()
 
     for attempt in range(_BISECTIONS):
         share = (low + high) / 2 if attempt else high
@@ -173,9 +173,9 @@ def _joined_tails(
             break
         tops, levels = _tops(laws, share), np.arange(cells) / cells + _INSET / cells
         feet = np.array([law.quantile(levels) for law in tops])
-        if feet.mean(axis=1).sum() >= slope.last:
+        if feet.mean(axis=1).sum() >= falling.last:
             ranks = rearrange(feet, request.rng, enough)
-            if np.take_along_axis(feet, ranks, 1).sum(axis=0).min() >= slope.last:
+            if np.take_along_axis(feet, ranks, 1).sum(axis=0).min() >= falling.last:
                 low, best = share, (tops, ranks)
                 continue
         high = share
@@ -185,18 +185,18 @@ def _joined_tails(
     return low, SparsePlan(layout, top.tuples, low * top.weights)
 
 
-def _ramps(slope: _Slope, laws: list[Law], share: float) -> Array:
+def _ramps(falling: _Falling, laws: list[Law], share: float) -> Array:
     """Potentials under f, from Σ clip((x_i − a_i) / D, 0, 1) ≥ 1 when Σx ≥ Σa + D.
 
     This is the dual bound of Puccetti and Rüschendorf, with a_i read from tails of mass `share`.
     """
-    layout, tops = slope.layout, _tops(laws, share)
+    layout, tops = falling.layout, _tops(laws, share)
     width, cuts = best_windows(tops)
     feet = np.array([law.quantile(1 - cut - width) for law, cut in zip(tops, cuts)])
-    safe = slope.first - 3 * slope.blur - slope.slack
-    above, run = slope.terms - layout.per_atom(feet), safe - feet.sum()
+    safe = falling.first - 3 * falling.blur - falling.slack
+    above, run = falling.terms - layout.per_atom(feet), safe - feet.sum()
     ramps = np.clip(above / run, 0.0, 1.0) if run > 0 else np.full(layout.total, 1 / layout.k)
-    dear, cheap = slope.floors(np.array([safe + slope.blur, np.inf]))
+    dear, cheap = falling.floors(np.array([safe + falling.blur, np.inf]))
     return dear / layout.k - (dear - cheap) * ramps
 
 
@@ -225,9 +225,9 @@ class _Merged:
     """The problem on runs of sorted atoms. `groups` (total,) has each atom's run, counted flat."""
 
     def __init__(
-        self, slope: _Slope, laws: list[Law], cuts: list[Array], points: int, unit: float
+        self, falling: _Falling, laws: list[Law], cuts: list[Array], points: int, unit: float
     ) -> None:
-        self._slope, self._laws, self._cuts = slope, laws, cuts
+        self._falling, self._laws, self._cuts = falling, laws, cuts
         self.layout = layout = Layout(len(each) - 1 for each in cuts)
         self.masses = np.concatenate(
             [np.add.reduceat(x.masses, c[:-1]) for x, c in zip(laws, cuts)]
@@ -244,16 +244,16 @@ class _Merged:
         self, pool: Array, request: Request, *, better: bool
     ) -> tuple[SparsePlan, Array] | None:
         """With each run at its `better` or worse end: a plan on true atoms, and the runs' duals."""
-        layout, laws, true = self.layout, self._laws, self._slope.layout
+        layout, laws, true = self.layout, self._laws, self._falling.layout
         ends = [each[1:] - 1 if better else each[:-1] for each in self._cuts]
         heights = np.concatenate([law.values[e] - law.values[0] for law, e in zip(laws, ends)])
         # A term on the lattice stays in place, whichever way it was rounded.
-        steps, play = heights / self._spacing, self._slope.blur / self._spacing / 2 / layout.k
+        steps, play = heights / self._spacing, self._falling.blur / self._spacing / 2 / layout.k
         play = min(play, 0.5)
         jumps = (np.ceil(steps - play) if better else np.floor(steps + play)).astype(np.int64)
         totals = np.arange(layout.maxima(jumps).sum() + 1) * self._spacing
         totals += sum(law.values[0] for law in laws)
-        costs = self._slope.floors(totals) if better else self._slope.cost(totals)
+        costs = self._falling.floors(totals) if better else self._falling.cost(totals)
         known = (self.groups[pool + true.starts] - layout.starts).astype(INDEX)
         if (found := solve_on_lattice(layout, jumps, costs, self.masses, known, request)) is None:
             return None

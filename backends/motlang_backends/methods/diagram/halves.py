@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from motlang_backends.core.gibbs import TRUSTED_SUM, floored_factors
 from motlang_backends.layout import Array
 from motlang_backends.numerics.compiled import in_threads, loose_kernel
 
@@ -18,8 +19,6 @@ from motlang_backends.numerics.compiled import in_threads, loose_kernel
 _BLOCK = 16
 # With fewer options in all, in a state, or for each entry of the halves, a plain pass is as quick.
 _LEAST_OPTIONS, _LEAST_WIDTH, _LEAST_REUSE = 3e6, 8 * _BLOCK, 6
-# Factors stop at exp(−350), so no product is subnormal, and a sum above exp(−300) ignores that.
-_FLOOR, _TRUSTED = 350.0, math.exp(-300.0)
 
 
 class Halves:
@@ -63,9 +62,8 @@ class Halves:
         # Turning the halves into factors only pays if the states read as much.
         if len(asked) < left.size // self._width:
             return None
-        factors = tuple(
-            _factors(half, temperature)[0].reshape(-1, self._width) for half in (left, right)
-        )
+        rows = (half.reshape(-1, self._width) for half in (left, right))
+        factors = tuple(floored_factors(each, 1, temperature)[0] for each in rows)
         known = np.unravel_index(asked[:, 0].astype(np.int64), self._shape)
         places = np.ravel_multi_index(
             [known[axis] for axis in self._order], [self._shape[axis] for axis in self._order]
@@ -102,14 +100,6 @@ def halves_of(tables: Sequence[Array]) -> Halves | None:
     return halves if halves.pays else None
 
 
-def _factors(half: Array, temperature: float) -> tuple[Array, Array]:
-    """The weights of a half's entries beside the best of their row, and those least entries."""
-    lows = half.min(axis=2, keepdims=True)
-    logs = np.where(lows < np.inf, lows, 0.0) - half
-    np.maximum(logs, -_FLOOR * temperature, out=logs)
-    return np.exp(np.divide(logs, temperature, out=logs), out=logs), lows
-
-
 def _pairs(left: Array, right: Array, places: Array) -> Array:
     """The rows (m, 2) of both halves, counted through all batches, for flat `places`."""
     firsts, seconds = np.divmod(places, right.shape[1])
@@ -118,9 +108,9 @@ def _pairs(left: Array, right: Array, places: Array) -> Array:
 
 def _by_product(left: Array, right: Array, temperature: float) -> Array:
     """The softmins (batch, left rows, right rows); NaN where they underflow."""
-    factors, lows = zip(_factors(left, temperature), _factors(right, temperature))
+    factors, lows = zip(*(floored_factors(half, 2, temperature) for half in (left, right)))
     sums = factors[0] @ factors[1].transpose(0, 2, 1)
-    sums[sums < _TRUSTED] = np.nan
+    sums[sums < TRUSTED_SUM] = np.nan
     return lows[0] + lows[1].transpose(0, 2, 1) - temperature * np.log(sums)
 
 
@@ -192,7 +182,7 @@ def _thin(
         for j in range(width):
             room[j] = left[a, j] * right[b, j]
             total += room[j]
-        if total < _TRUSTED:
+        if total < TRUSTED_SUM:
             return -1
         level, scale = asked[index, 2], max(asked[index, 3], 1.000001) / total
         for first in range(np.uint64(0), width, np.uint64(4 * _BLOCK)):
