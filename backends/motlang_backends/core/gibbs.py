@@ -51,9 +51,9 @@ def normalised(logs: Array, axis: int | None = None) -> Array:
     return weights / np.maximum(weights.sum(axis=axis, keepdims=True), 1.0)
 
 
-def draw(log_weights: Array, rng: np.random.Generator) -> Array:
-    """One index for each row of `log_weights` (m, n), in proportion to the weights."""
-    cumulative = np.exp(log_weights - log_weights.max(axis=1, keepdims=True)).cumsum(axis=1)
+def draw(log_weights: Array, rng: np.random.Generator, rows: Array | slice = slice(None)) -> Array:
+    """One index for each of the `rows` of `log_weights` (m, n), in proportion to the weights."""
+    cumulative = np.exp(log_weights - log_weights.max(axis=1, keepdims=True)).cumsum(axis=1)[rows]
     level = rng.random(len(cumulative)) * cumulative[:, -1]
     return (cumulative <= level[:, None]).sum(axis=1)
 

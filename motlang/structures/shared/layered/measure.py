@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from motlang.structures.shared.layered.automaton import Automaton
+from motlang_backends.core.diagram import renumbered
 from motlang_backends.core.gibbs import Gibbs, draw, log_sum_exp, normalised
 from motlang_backends.errors import IntractableError
 from motlang_backends.layout import INDEX, Array
@@ -83,7 +84,8 @@ class AutomatonGibbs(Gibbs):
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         tuples, states = np.empty((size, self.layout.k), INDEX), np.zeros(size, INDEX)
         for depth, axis in enumerate(self.order):
-            tuples[:, axis] = draw(self._onward(depth, states), rng)
+            reached, rows = renumbered(states, self.automaton.count(depth))
+            tuples[:, axis] = draw(self._onward(depth, reached), rng, rows)
             states = self.automaton.moves[depth][states, tuples[:, axis]]
         return tuples
 
