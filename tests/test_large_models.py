@@ -88,7 +88,8 @@ def test_the_shortlist_chooses_as_the_whole_contest_does(monkeypatch):
     costs = [abs(a - b) for a, b in itertools.pairwise(xs[:6])] + [xs[6] * xs[7], own]
     problem = mot.minimize(sum(costs) + mot.maximum(xs[8:10]))
     whole = problem.explain()
-    monkeypatch.setattr("motlang.compiler.shortlist._MANY_VARIABLES", 5)
+    for module in ("compiler.planning", "structures.tree.recognise"):
+        monkeypatch.setattr(f"motlang.{module}.MANY_VARIABLES", 5)
     quick = problem.explain()
     assert [s.choice.name for s in quick.steps] == ["tree", "graphical", "graphical", "custom"]
     assert [s.choice.name for s in whole.steps[1:]] == ["graphical", "graphical", "custom"]

@@ -15,7 +15,7 @@ from motlang.formulas.evaluate import evaluate
 from motlang.formulas.intervals import KeptAtoms, Ranges
 from motlang.formulas.linear import Term, exact_form
 from motlang.language.expression import Expr, as_expression, postorder
-from motlang.language.variables import Variable
+from motlang.language.variables import Variable, variables_in
 from motlang.ops.piecewise import ABSOLUTE
 from motlang.ops.record import CONSTANT, Facts, Latitude, constant_of, power_of
 
@@ -45,6 +45,8 @@ def canonical_form(cost: Expr, scale: float, atoms: KeptAtoms) -> tuple[list[flo
     for term, expr in zip(written, canonical([term.expr for term in written], atoms)):
         if expr is term.expr:
             terms.append(term)
+        elif not expr.rules.linear(expr) and (variables := variables_in(expr)):
+            terms.append(Term(term.coefficient, expr, variables))
         else:
             numbers, pieces = exact_form(expr, term.coefficient)
             constants += numbers
@@ -69,6 +71,9 @@ class _Rewriter:
         self._sizes: dict[Expr, float] = {}
         self._twins = Twins()
         self._written = self._opened(roots)
+        # What the rewriting so far changes in two facts, which is booked only if they are asked.
+        self._replacements: list[tuple[Expr, Expr, list[Expr]]] = []
+        self._heirs: list[tuple[Expr, Expr]] = []
 
     def run(self) -> list[Expr]:
         final, waiting, nested = self._final, self._written.copy(), False
@@ -85,8 +90,8 @@ class _Rewriter:
                 fixed = args[0].rules is args[-1].rules is CONSTANT and len(args) <= 2
                 rule = _folded if fixed else rules.canonical
                 if rule and steps > 0 and (better := rule(result, self)) is not None:
-                    replaced[node], self._latitudes[better] = better, self.latitude
-                    self._narrow(self._latitudes, made := self._opened([better]))
+                    replaced[node], made = better, self._opened([better])
+                    self._replacements.append((node, better, made))
                     steps -= len(made)
                     waiting += [node, *made]
                     continue
@@ -95,15 +100,22 @@ class _Rewriter:
             final[node] = result
             if result is not node:
                 final[result] = result
-                self._uses[result] += self._uses[node]
+                self._heirs.append((result, node))
         roots = [final.get(root, root) for root in self._roots] if replaced else list(self._roots)
         return _unnested(roots) if nested else roots
 
     def _opened(self, roots: Sequence[Expr]) -> list[Expr]:
         """The nodes that are not final, roots first."""
-        final = self._final
-        order = postorder(*roots, descend=(lambda node: node not in final) if final else None)
-        return [node for node in reversed(order) if node.args and node not in final]
+        # This is `postorder` without the leaves, which are most of the nodes.
+        final, order, seen = self._final, [], set()
+        stack: list[Any] = list(reversed(roots))
+        while stack:
+            if (node := stack.pop()) is None:
+                order.append(stack.pop())
+            elif node.args and node not in seen and node not in final:
+                seen.add(node)
+                stack += (node, None, *node.args[::-1])
+        return order[::-1]
 
     @cached_property
     def _uses(self) -> Counter[Expr]:
@@ -129,9 +141,17 @@ class _Rewriter:
 
     @property
     def latitude(self) -> Latitude:
-        return self._latitudes.get(self._node, self._widest)
+        latitudes = self._latitudes
+        for node, better, made in self._replacements:
+            latitudes[better] = latitudes.get(node, self._widest)
+            self._narrow(latitudes, made)
+        self._replacements.clear()
+        return latitudes.get(self._node, self._widest)
 
     def shared(self, node: Expr) -> bool:
+        for heir, written in self._heirs:
+            self._uses[heir] += self._uses[written]
+        self._heirs.clear()
         return self._uses[node] > 1
 
     def may_round(self, node: Expr) -> bool:

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from motlang.compiler.normalise import Normalised, normalise
-from motlang.compiler.planning import Choice, Step, with_method
-from motlang.compiler.shortlist import plan_steps
+from motlang.compiler.planning import Choice, Step, plan_steps
 from motlang.language.errors import ModelError
 from motlang.language.model import Model
 from motlang.language.printing import Displayed, brief
@@ -20,10 +18,6 @@ from motlang_backends.methods.registry import candidates
 _ORACLE_ORDER = ("MIN", "AMIN", "SMIN")
 # More kinds of part would not fit on a screen.
 _SHOWN_PARTS = 8
-# A structure that works in rounds gets this close long before a large exact one does.
-_ROUGH_RTOL = 0.005
-# An exact solve of a martingale with more rows takes minutes.
-_MANY_ROWS = 150_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,8 +104,7 @@ def explain(
 ) -> Explanation:
     backends = candidates(method)
     normalised = normalise(model)
-    steps = plan_steps(normalised.parts, backends, structure, timed=timed)
-    steps = [_for_tolerance(step, backends, rtol) for step in steps]
+    steps = plan_steps(normalised.parts, backends, structure, timed=timed, rtol=rtol)
     for step in steps:
         penalised = any(block.penalised for block in step.part.blocks)
         if penalised and not any(backend.takes_penalties for backend in backends):
@@ -120,15 +113,6 @@ def explain(
                 f"method {backends[0].name!r} cannot solve this: {NO_PENALTIES}"
             )
     return Explanation(normalised, steps, backends[0])
-
-
-def _for_tolerance(step: Step, backends: Sequence[Backend], rtol: float | None) -> Step:
-    """The step with a structure that works in rounds put first, unless an exact one is wanted."""
-    first = {name: found for name, found in step.fitting.items() if found.rounds}
-    if not first or step.choice is None:
-        return step
-    rough = step.choice.outline.side_rows > _MANY_ROWS if rtol is None else rtol >= _ROUGH_RTOL
-    return with_method(replace(step, fitting=first | step.fitting), backends) if rough else step
 
 
 def _treewidth(step: Step) -> int:

@@ -27,6 +27,8 @@ from motlang_backends.numerics.tolerances import sum_error
 
 # Fewer terms than this are not worth sorting into batches.
 _MANY_TERMS = 16
+# A model may have very many small parts, of few different sizes.
+_small_layout = functools.lru_cache(Layout)
 
 
 @dataclass(eq=False)
@@ -69,7 +71,8 @@ class Part:
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout(len(self.atoms[variable]) for variable in self.variables)
+        sizes = tuple([len(self.atoms[variable]) for variable in self.variables])
+        return _small_layout(sizes) if len(sizes) < _MANY_TERMS else Layout(sizes)
 
     @cached_property
     def masses(self) -> Array:

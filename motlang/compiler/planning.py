@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from motlang.compiler.part import Part
-from motlang.compiler.structure import Declined, Deferred, Structure, recognisers
+from motlang.compiler.structure import (
+    Declined,
+    Deferred,
+    Structure,
+    added_recognisers,
+    declared,
+    recognisers,
+)
 from motlang.language.errors import IntractableError, ModelError, MotlangError
 from motlang.limits import WORK_LIMIT, bytes_text, count_text, memory_limit
 from motlang_backends.core.backend import Backend
@@ -16,8 +23,12 @@ from motlang_backends.methods.relay import quickest
 
 #: The trait of a structure whose direct solver also takes free variables.
 SOLVES_FREE = "solves free"
-# The structures that can serve a part whose variables only constraints link.
-_WITHOUT_TERMS = ("graphical", "listed")
+# A structure that works in rounds gets this close long before a large exact one does.
+_ROUGH_RTOL = 0.005
+# An exact solve of a martingale with more rows takes minutes.
+_MANY_ROWS = 150_000
+#: With fewer variables, asking every recogniser is quick, and `explain` lists all that fit.
+MANY_VARIABLES = 200
 
 
 class Choice(NamedTuple):
@@ -52,14 +63,20 @@ class Step:
         return list(dict.fromkeys(each.hardness for each in findings if each.hardness))
 
 
-def recognise(part: Part, structure: str | None = None, *, timed: bool = True) -> Step:
-    """The structures that fit, best first, and why others do not. `structure` forces one."""
-    known = recognisers()
+def recognise(
+    part: Part, structure: str | None = None, *, timed: bool = True, rtol: float | None = 0.0
+) -> Step:
+    """The structures that fit, best first, and why others do not. `structure` forces one.
+
+    `rtol` is the tolerance that the user asked for, if any.
+    """
+    known = declared("recognise") if structure in declared("recognise") else recognisers()
     if structure is not None and structure not in known:
         raise ModelError(f"unknown structure {structure!r}; the known ones are {', '.join(known)}")
     step = Step(part)
-    names = known if structure is None else [structure]
-    answers = {name: known[name](part) for name in names if part.terms or name in _WITHOUT_TERMS}
+    names: Iterable[str] = known if structure is None else [structure]
+    names = names if part.terms else [name for name in names if name in declared("TAKES_NO_TERMS")]
+    answers = {name: known[name](part) for name in names}
     for name, found in sorted(answers.items(), key=lambda entry: isinstance(entry[1], Deferred)):
         if isinstance(found, Deferred):
             found = found.search(min(step.fitting.values(), key=_rank, default=None))
@@ -69,22 +86,46 @@ def recognise(part: Part, structure: str | None = None, *, timed: bool = True) -
             step.fitting[name] = found
         elif found is not None:
             step.declined[name] = found
-    ranked = sorted(step.fitting.items(), key=lambda entry: _rank(entry[1]))
-    step.fitting = dict([entry for entry in ranked if entry[1].exclusive] or ranked)
-    if not step.fitting:
+    if len(step.fitting) > 1:
+        rough = _is_rough(min(step.fitting.values(), key=_rank), part, rtol)
+        ranked = sorted(step.fitting.items(), key=lambda entry: _rank(entry[1], rough))
+        step.fitting = dict([entry for entry in ranked if entry[1].exclusive] or ranked)
+    elif not step.fitting:
         step.error = _refusal(step, structure)
     return step
 
 
-def _rank(found: Structure) -> tuple[bool, bool, bool, float]:
-    return not found.exclusive, found.last_resort, not found.exact, found.ranked_work or found.work
+def _rank(found: Structure, rough: bool = False) -> tuple[bool, bool, bool, bool, float]:
+    slower, work = not (rough and found.rounds), found.ranked_work or found.work
+    return not found.exclusive, slower, found.last_resort, not found.exact, work
 
 
-def plan_step(
-    part: Part, backends: Sequence[Backend], structure: str | None = None, *, timed: bool = True
-) -> Step:
-    """The best structure that some backend accepts, with the backend of least predicted work."""
-    return with_method(recognise(part, structure, timed=timed), backends)
+def _is_rough(best: Structure, part: Part, rtol: float | None) -> bool:
+    """Whether an answer in rounds will do, by the tolerance or else by the size of an exact one."""
+    if rtol is not None:
+        return rtol >= _ROUGH_RTOL
+    return sum(block.count for block in (best.part or part).blocks) > _MANY_ROWS
+
+
+def plan_steps(
+    parts: Sequence[Part], backends: Sequence[Backend], structure: str | None, **options: Any
+) -> list[Step]:
+    """For each part, the best structure that some backend accepts, and the quickest such backend.
+
+    In a large model a structure that plainly serves is spared the contest, unless another package
+    has added a recogniser. The `options` are those of `recognise`.
+    """
+    large = sum(len(part.variables) for part in parts) >= MANY_VARIABLES
+    hurried = large and structure is None and not added_recognisers()
+    steps, choose = [], _Chooser(backends)
+    for part in parts:
+        plain = (name for name, serves in declared("plainly_serves").items() if serves(part))
+        name = next(plain, None) if hurried else None
+        step = choose(recognise(part, name, **options)) if name else None
+        if step is None or step.choice is None:
+            step = choose(recognise(part, structure, **options))
+        steps.append(step)
+    return steps
 
 
 def plainer_steps(step: Step, backends: Sequence[Backend], forced: str | None) -> Iterator[Step]:
@@ -106,26 +147,42 @@ def plainer_steps(step: Step, backends: Sequence[Backend], forced: str | None) -
 
 
 def with_method(step: Step, backends: Sequence[Backend]) -> Step:
-    part, reasons = step.part, list[MotlangError]()
-    for name, found in step.fitting.items():
-        outline = _outline(found.part or part, found)
-        accepted = []
-        for backend in backends:
-            choice = Choice(name, found, outline, backend)
-            opening = f"method {backend.name!r} cannot solve this {name} cost"
-            if reason := backend.declines(outline):
-                reasons.append(ModelError(f"{opening}: {reason}"))
-            elif choice.memory > memory_limit():
-                reasons.append(IntractableError(f"{opening}: {_too_big(choice)}"))
-            else:
-                accepted.append(backend)
-        if accepted:
-            step.choice = Choice(name, found, outline, quickest(accepted, outline))
+    return _Chooser(backends)(step)
+
+
+class _Chooser:
+    """Gives steps their method. Of many parts most look alike, and share the answer."""
+
+    def __init__(self, backends: Sequence[Backend]) -> None:
+        self._backends = backends
+        self._chosen: dict[tuple[Outline, float], Backend] = {}
+
+    def __call__(self, step: Step) -> Step:
+        part, reasons = step.part, list[MotlangError]()
+        for name, found in step.fitting.items():
+            outline = _outline(found.part or part, found)
+            if (backend := self._chosen.get(key := (outline, found.memory))) is None:
+                choices = [Choice(name, found, outline, each) for each in self._backends]
+                objections = list(map(_objection, choices))
+                reasons += filter(None, objections)
+                if all(objections):
+                    continue
+                accepted = [each.backend for each, why in zip(choices, objections) if not why]
+                backend = self._chosen[key] = quickest(accepted, outline)
+            step.choice = Choice(name, found, outline, backend)
             step.part = found.part or part
             return step
-    # A method that would do with more memory says more than one that never could.
-    step.error = step.error or min(reasons, key=lambda each: isinstance(each, ModelError))
-    return step
+        # A method that would do with more memory says more than one that never could.
+        step.error = step.error or min(reasons, key=lambda each: isinstance(each, ModelError))
+        return step
+
+
+def _objection(choice: Choice) -> MotlangError | None:
+    opening = f"method {choice.backend.name!r} cannot solve this {choice.name} cost"
+    if reason := choice.backend.declines(choice.outline):
+        return ModelError(f"{opening}: {reason}")
+    too_big = choice.memory > memory_limit()
+    return IntractableError(f"{opening}: {_too_big(choice)}") if too_big else None
 
 
 def is_direct(part: Part, structure: Structure) -> bool:
@@ -139,11 +196,11 @@ def _outline(part: Part, structure: Structure) -> Outline:
     return Outline(
         part.layout.sizes,
         tuple(variable.weights is None for variable in part.variables),
-        structure.oracles,
+        frozenset(structure.oracles),
         structure.work,
         sum(block.count for block in part.blocks),
-        structure.bags,
-        structure.traits,
+        structure.bags and tuple(map(tuple, structure.bags)),
+        frozenset(structure.traits),
         is_direct(part, structure),
         sum(block.count for block in part.blocks if block.penalised),
         structure.diagram,

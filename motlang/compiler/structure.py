@@ -3,6 +3,10 @@
 That module has `NAME` and `recognise(part)`.
 `recognise` returns a `Structure`, a `Declined` if the cost nearly fits and the user may want to
 know why not, or None. It allocates nothing large and imports nothing heavy.
+The module may also have:
+
+- `TAKES_NO_TERMS`, if it can serve a part whose variables only constraints link;
+- `plainly_serves(part)`: whether no other structure would beat it, if it fits.
 """
 
 from __future__ import annotations
@@ -13,11 +17,11 @@ import importlib.util
 import pkgutil
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, NoReturn, Protocol
 
 from motlang.compiler.part import Part
 from motlang.compiler.rows import RowBlock
-from motlang.language.errors import ModelError
+from motlang.language.errors import IntractableError, ModelError
 from motlang_backends import plugins
 from motlang_backends.core.monitor import Monitor
 from motlang_backends.core.oracle import AMIN, MIN, SMIN, Oracle
@@ -122,22 +126,28 @@ Recogniser = Callable[[Part], Structure | Declined | Deferred | None]
 
 def recognisers() -> dict[str, Recogniser]:
     """By name: motlang's own, and then those that other packages register."""
-    return _built_in() | added_recognisers()
+    return declared("recognise") | added_recognisers()
 
 
 def added_recognisers() -> dict[str, Recogniser]:
-    added = plugins.load("motlang.structures", _guarded, _built_in())
+    added = plugins.load("motlang.structures", _guarded, declared("recognise"))
     return {plugin.name: recognise for plugin, recognise in added.items()}
 
 
 @functools.cache
-def _built_in() -> dict[str, Recogniser]:
+def declared(attribute: str) -> dict[str, Any]:
+    """By name, an attribute of motlang's own structures, for those that have it."""
     package = importlib.import_module("motlang.structures")
     names = (
         f"{package.__name__}.{e.name}.recognise" for e in pkgutil.iter_modules(package.__path__)
     )
     modules = [importlib.import_module(name) for name in names if importlib.util.find_spec(name)]
-    return {module.NAME: module.recognise for module in modules}
+    return {each.NAME: getattr(each, attribute) for each in modules if hasattr(each, attribute)}
+
+
+def no_oracle() -> NoReturn:
+    """The refusal of a structure that solves the part on states."""
+    raise IntractableError("this model is solved on states, which have no oracle here")
 
 
 def _guarded(plugin: plugins.Plugin, target: Any) -> Recogniser:

@@ -34,8 +34,10 @@ def table(array: Any, *variables: Variable, missing: float = 0.0) -> Expr:
     nothing. The array may be a `Parameter`.
     """
     args = variable_list(variables, "table")
-    what = f"the table on ({', '.join(variable.name for variable in args)})"
-    sizes, missing = tuple(v.size for v in args), inputs.number(missing, "missing", infinite=True)
+    what = f"the table on ({', '.join([variable.name for variable in args])})"
+    sizes, missing = tuple([v.size for v in args]), inputs.number(missing, "missing", infinite=True)
+    if type(array) is np.ndarray and array.shape == sizes:
+        return Expr("table", args, inputs.numeric(array, what, infinite=True))
     if is_adjustable(array := as_vector(array)):
         given = Entries.of(array, lambda p: alignment.aligned(p, args, what, absent=-1), missing)
         names = alignment.named(array.axes[-1]) if getattr(array, "axes", None) else None

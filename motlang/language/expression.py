@@ -39,7 +39,7 @@ def _binary(ufunc: np.ufunc, *, reflected: bool = False) -> Callable[[Any, Any],
         if isinstance(other, Expr) and not (
             self.shape or other.shape or self.is_label or other.is_label
         ):
-            return Expr(name, (other, self) if reflected else (self, other), ufunc)
+            return _number(name, (other, self) if reflected else (self, other), ufunc)
         if getattr(other, "is_expectation", False):
             return NotImplemented
         return elementwise(ufunc, other, self) if reflected else elementwise(ufunc, self, other)
@@ -52,7 +52,7 @@ def _unary(ufunc: np.ufunc) -> Callable[[Any], Expr]:
 
     def operator(self: Expr) -> Expr:
         plain = not (self.shape or self.is_label)
-        return Expr(name, (self,), ufunc) if plain else elementwise(ufunc, self)
+        return _number(name, (self,), ufunc) if plain else elementwise(ufunc, self)
 
     return operator
 
@@ -86,14 +86,20 @@ def _two() -> Expr:
     return as_expression(2)
 
 
-class Expr(Displayed):
+class _Draft(Displayed):
+    """The fields of an `Expr`, while they may still be set."""
+
+    __slots__ = ("args", "data", "is_label", "op", "rules", "shape")
+
+
+class Expr(_Draft):
     """A function of the variables' atoms: a number, a point of `shape` (d,), or a label.
 
     `op` names the operation and `rules` is its record, an `Op`. `args` are its operands, and
     `data` its other parameters.
     """
 
-    __slots__ = ("args", "data", "is_label", "op", "rules", "shape")
+    __slots__ = ()
     op: str
     rules: Any
     args: tuple[Expr, ...]
@@ -255,8 +261,17 @@ class Expr(Displayed):
 
 # The slots' own setters, which are much faster than object.__setattr__.
 _set_args, _set_data, _set_is_label, _set_op, _set_rules, _set_shape = (
-    vars(Expr)[name].__set__ for name in Expr.__slots__
+    vars(_Draft)[name].__set__ for name in _Draft.__slots__
 )
+
+
+def _number(op: str, args: tuple[Expr, ...], data: Any) -> Expr:
+    """`Expr(op, args, data)` in a third of the time, for the nodes of long sums."""
+    node: Any = _Draft()
+    node.op, node.args, node.data = op, args, data
+    node.rules, node.shape, node.is_label = RECORDS.get(op) or find_record(op, data), (), False
+    node.__class__ = Expr
+    return node
 
 
 def _rebuild(recipes: list[Any]) -> Expr:
@@ -310,7 +325,7 @@ def as_expression(value: Any, *, label: bool = False) -> Expr:
     if isinstance(value, (float, int, numbers.Real)) and value == value:
         if EXACT_INTEGERS <= abs(value) < math.inf:  # type: ignore[operator]
             return Expr("constant", data=number(value, "a constant"))
-        return Expr("constant", (), float(value))
+        return _number("constant", (), float(value))
     if hasattr(value, "refuse_nonlinear"):
         value.refuse_nonlinear()
     if getattr(value, "is_expectation", False) or getattr(value, "is_constraint", False):

@@ -101,7 +101,8 @@ def make_model(sign: int, cost: Any, subject_to: Any) -> Model:
     scopes = (scope for term in merged for scope in term.map.matrices)
     stated = (expr for each in (*(c.expressions for c in constraints), *scopes) for expr in each)
     leaves = leaves_of(cost, *stated, *formulas)
-    variables, parameters = variables_in(*leaves), parameters_in(*leaves)
+    variables = variables_in(*leaves)
+    parameters = parameters_in(*(leaf for leaf in leaves if isinstance(leaf, Parameter)))
     if not variables:
         raise ModelError(f"the cost {brief(cost)} involves no variable")
     distinct = tuple(dict.fromkeys(constraints))

@@ -346,6 +346,9 @@ def simpler_power(node: Expr, facts: Facts) -> Expr | None:
 
 
 def _canonical_power(node: Expr, facts: Facts) -> Expr | None:
+    base, exponent = node.args
+    if base.rules in (ADD, SUBTRACT) and constant_of(exponent) == 2:
+        return None
     if power_of(node)[0] == 0.5 and facts.may_round(node):
         return elementwise(np.sqrt, node.args[0])
     return simpler_power(node, facts)

@@ -206,7 +206,7 @@ def _between(node: Expr, facts: Facts) -> Expr | None:
     first, second = node.args
     if constant_of(second) == 0 and first.rules is SUBTRACT:
         return Expr(node.op, first.args, node.data)
-    if _dimension(node) > 1:
+    if (first.shape or second.shape) and _dimension(node) > 1:
         # A list of numbers that several variables move is no point of a cloud.
         listed = any(arg.rules is STACK and variables_in(arg)[1:] for arg in node.args)
         if not listed:
@@ -219,7 +219,7 @@ def _between(node: Expr, facts: Facts) -> Expr | None:
             return build(ADD, *(abs(step) ** p for step in steps)) ** (1 / p)
         squares = build(ADD, *(step**2 for step in steps))
         return squares if node.rules is SQDIST else elementwise(np.sqrt, squares)
-    first, second = (arg[0] if arg.shape else arg for arg in node.args)
+    first, second = first[0] if first.shape else first, second[0] if second.shape else second
     return abs(_gap(first, second)) if node.rules is DIST else _gap(first, second) ** 2
 
 

@@ -12,6 +12,7 @@ from motlang.compiler.lowering import side_rows, unary_costs
 from motlang.compiler.normalise import normalise
 from motlang.compiler.part import Part
 from motlang.compiler.planning import recognise
+from motlang.compiler.structure import no_oracle
 from motlang.language import inputs
 from motlang.language.errors import InfeasibleError, IntractableError, ModelError, MotlangError
 from motlang.language.model import Model
@@ -38,7 +39,7 @@ class _PartOracles:
             raise step.error
         self._fitting = {name: each for name, each in step.fitting.items() if each.part is None}
         if not self._fitting:
-            raise IntractableError("this model is solved on states, which have no oracle here")
+            no_oracle()
         self._built: dict[str, Oracle] = {}
         self.provides = frozenset[str]().union(*(each.oracles for each in self._fitting.values()))
 
@@ -199,7 +200,7 @@ class Completion:
         (side, blocks), sign = side_rows(each.part), self.model.sign
         own = [sign * np.ravel(queues[block.constraint.uid].pop(0)) for block, _, _ in blocks]
         if any(len(dual) != block.count for dual, (block, _, _) in zip(own, blocks)):
-            raise IntractableError("this model is solved on states, which have no oracle here")
+            no_oracle()
         scaled = [dual * numbers.scale for dual, (_, numbers, _) in zip(own, blocks)]
         multipliers = side.admissible(np.concatenate([np.zeros(0), *scaled]))
         oracle = each.offering(AMIN)

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from motlang.compiler.part import Part
 from motlang.compiler.structure import Declined, Structure
 from motlang.formulas.linear import Term
-from motlang.language.expression import Expr
+from motlang.language.expression import Expr, postorder
 from motlang.language.printing import brief
 from motlang.language.variables import Variables, variables_in
 from motlang.limits import MOST_AXES, WORK_LIMIT, bytes_text, count_text, memory_limit
+from motlang.ops.networks import IN_SET
+from motlang.ops.opaque import CUSTOM
 from motlang.structures.graphical.coordinates import separated
 from motlang.structures.graphical.elimination import (
     HOPELESS,
@@ -25,6 +28,7 @@ from motlang.structures.graphical.schedule import Schedule
 from motlang_backends.core.oracle import Oracle
 
 NAME = "graphical"
+TAKES_NO_TERMS = True
 #: The trait of a cost whose messages are passes along the axes of grids.
 GRID = "grid"
 # Inside and outside messages, and a temporary, at 8 bytes each.
@@ -35,6 +39,10 @@ _STEPS_PER_ENTRY = 10.0
 _SMALL_TABLE = 1e5
 # Passes along axes need more calls, each of which takes as long as this many steps.
 _STEPS_PER_CALL = 5e4
+# A table of this many entries is scanned in less time than any other oracle takes to be called.
+_FEW_TUPLES = 256
+# A model of many parts with this few terms has the same shapes again and again.
+_FEW_TERMS = 4
 
 
 class _Factoring(NamedTuple):
@@ -55,6 +63,13 @@ class _Factoring(NamedTuple):
     @property
     def fits(self) -> bool:
         return self.memory <= memory_limit() and self.work <= WORK_LIMIT
+
+
+def plainly_serves(part: Part) -> bool:
+    if part.layout.k > _FEW_TUPLES or part.layout.count > _FEW_TUPLES or part.blocks:
+        return False
+    nodes = postorder(*(term.expr for term in part.terms))
+    return not any(node.rules in (CUSTOM, IN_SET) for node in nodes)
 
 
 def recognise(part: Part) -> Structure | Declined:
@@ -141,12 +156,22 @@ def _best_factoring(part: Part, terms: Sequence[Term], tilts: Sequence[Scope]) -
 def _factoring(part: Part, terms: Sequence[Term], tilts: Sequence[Scope]) -> _Factoring:
     sizes = part.layout.sizes
     position = part.positions.__getitem__
-    written = [*(tuple(map(position, term.variables)) for term in terms), *tilts]
+    written = (*(tuple(map(position, term.variables)) for term in terms), *tilts)
+    plan = _recalled if len(written) <= _FEW_TERMS else _scheduled
+    return _Factoring(terms, *plan(written, sizes))
+
+
+def _scheduled(
+    written: Sequence[Scope], sizes: Sequence[int]
+) -> tuple[Elimination, Schedule | None]:
     scopes = leaf_scopes(written, sizes)
     elimination = best_elimination(scopes, sizes)
     if elimination.volume > HOPELESS or max(map(len, written), default=0) > MOST_AXES:
-        return _Factoring(terms, elimination, None)
-    return _Factoring(terms, elimination, Schedule(scopes, sizes, elimination.order))
+        return elimination, None
+    return elimination, Schedule(scopes, sizes, elimination.order)
+
+
+_recalled = functools.lru_cache(_scheduled)
 
 
 def _blame(part: Part, factoring: _Factoring) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,10 +23,11 @@ from motlang.structures.listed.numbering import SNAPPED_BITS
 from motlang.structures.listed.oracle import BYTES_PER_ARC, STEPS_PER_ARC, DiagramOracle
 from motlang.structures.listed.states import Staging, stagings
 from motlang_backends.core.diagram import Bag, pruned
-from motlang_backends.core.oracle import Request
+from motlang_backends.core.oracle import Oracle, Request
 from motlang_backends.layout import Array
 
 NAME = "listed"
+TAKES_NO_TERMS = True
 _BYTES_PER_STATE = 4_000.0
 # In steps of a min-plus product: a bag in one call, whatever its size.
 _STEPS_PER_BAG = 5e3
@@ -126,28 +128,34 @@ def _filters(part: Part) -> set[int]:
     return set(filter(filters, places if sample is None or any(map(filters, sample)) else ()))
 
 
-def _structure(part: Part, bags: list[Bag], staging: Staging, found: Exploration) -> Structure:
+def diagram_structure(part: Part, bags: list[Bag]) -> Structure:
+    """The diagram of `bags` on the part, which may have states among its variables."""
     arcs, states = sum(len(bag.costs) for bag in bags), sum(bag.size for bag in bags)
-    inexact = found.snapped or staging.folded.regrouped
+    return Structure(
+        f"{arcs:,} arcs",
+        DiagramOracle.provides,
+        STEPS_PER_ARC * arcs + _STEPS_PER_BAG * part.layout.k,
+        BYTES_PER_ARC * arcs,
+        lambda: DiagramOracle(part.layout, bags),
+        takes_tilts=True,
+        diagram=(states, arcs),
+        part=part if part.states else None,
+    )
 
-    def build() -> DiagramOracle:
+
+def _structure(part: Part, bags: list[Bag], staging: Staging, found: Exploration) -> Structure:
+    plain, inexact = diagram_structure(part, bags), found.snapped or staging.folded.regrouped
+
+    def build() -> Oracle:
         _refuse_faults(part, bags)
-        return DiagramOracle(part.layout, bags)
+        return plain.build()
 
     def loss(tuples: Array) -> float:
         return 2.0**SNAPPED_BITS * part.rounding(tuples)
 
-    return Structure(
-        f"{arcs:,} arcs in {len(staging.stages)} bags{_described(part, staging, bags)}",
-        DiagramOracle.provides,
-        STEPS_PER_ARC * arcs + _STEPS_PER_BAG * part.layout.k,
-        BYTES_PER_ARC * arcs,
-        build,
-        takes_tilts=True,
-        verbatim=not inexact,
-        loss=loss if inexact else None,
-        diagram=(states, arcs),
-        part=part if part.states else None,
+    detail = f"{plain.detail} in {len(staging.stages)} bags{_described(part, staging, bags)}"
+    return replace(
+        plain, detail=detail, build=build, verbatim=not inexact, loss=loss if inexact else None
     )
 
 

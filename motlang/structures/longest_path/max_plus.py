@@ -6,8 +6,8 @@ import graphlib
 from typing import NamedTuple
 
 from motlang.language.expression import Expr, postorder
-from motlang.language.variables import Variable
 from motlang.ops.networks import LONGEST_PATH
+from motlang.structures.shared.summands import SEVERAL, Pieces
 
 # Sums of maxima need copies of their operands, which could multiply without end.
 _ARCS_PER_OPERAND = 20
@@ -30,9 +30,9 @@ class NotMaxPlusError(Exception):
         self.culprit = culprit
 
 
-def legs_of(root: Expr, scale: float, lone: dict[int, Variable | None]) -> list[Leg]:
+def legs_of(root: Expr, scale: float, pieces: Pieces) -> list[Leg]:
     """Arcs sorted by tail, on nodes in topological order, whose longest path is `scale · root`."""
-    builder = _Builder(lone)
+    builder = _Builder(pieces)
     builder.join(_START, _END, scale, root)
     most = _ARCS_PER_OPERAND * sum(1 + len(node.args) for node in postorder(root))
     while builder.waiting:
@@ -50,15 +50,15 @@ def legs_of(root: Expr, scale: float, lone: dict[int, Variable | None]) -> list[
 class _Builder:
     """Each subformula gets an entry node, whose longest path to a given exit is its value."""
 
-    def __init__(self, lone: dict[int, Variable | None]) -> None:
+    def __init__(self, pieces: Pieces) -> None:
         self.legs: list[Leg] = []
         self.waiting: list[tuple[int, int, float, Expr]] = []
-        self._lone = lone
+        self._owner = pieces.owner
         self._entries: dict[tuple[int, float, int], int] = {}
         self._size = 2
 
     def join(self, tail: int, head: int, scale: float, expr: Expr) -> None:
-        if id(expr) in self._lone:
+        if self._owner(expr) != SEVERAL:
             self.legs.append(Leg(tail, head, scale, expr))
         else:
             self.legs.append(Leg(tail, self._entry(head, scale, expr)))
@@ -68,7 +68,7 @@ class _Builder:
             raise NotMaxPlusError(expr)
         if parts := expr.rules.linear(expr):
             # With the compound operand last, formulas that share it share its nodes.
-            *first, last = sorted(parts, key=lambda part: id(part[1]) not in self._lone)
+            *first, last = sorted(parts, key=lambda part: self._owner(part[1]) == SEVERAL)
             for factor, arg in [last, *first][:-1]:
                 head = self._entry(head, scale * factor, arg)
             factor, arg = (first or [last])[-1]
@@ -85,7 +85,7 @@ class _Builder:
         key = id(expr), scale, head
         if key not in self._entries:
             self._entries[key] = entry = self._new_nodes(1)
-            if id(expr) in self._lone:
+            if self._owner(expr) != SEVERAL:
                 self.join(entry, head, scale, expr)
             else:
                 self.waiting.append((entry, head, scale, expr))

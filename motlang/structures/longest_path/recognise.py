@@ -13,7 +13,7 @@ from motlang.language.printing import brief
 from motlang.language.variables import Variable
 from motlang.ops.networks import LONGEST_PATH
 from motlang.structures.longest_path.max_plus import Leg, NotMaxPlusError, legs_of
-from motlang.structures.shared.events import lone_variables, on_atoms
+from motlang.structures.shared.summands import CONSTANT, pieces_of
 from motlang_backends.core.oracle import AMIN, MIN, Oracle
 
 NAME = "longest-path"
@@ -33,19 +33,20 @@ def recognise(part: Part) -> Structure | Declined | None:
         return Declined(reason, hardness) if paths else None
     if not (term.expr.rules is LONGEST_PATH or term.expr.rules.extreme):
         return None
-    lone = lone_variables(term.expr)
+    pieces = pieces_of(part)
     try:
-        legs = legs_of(term.expr, -term.coefficient, lone)
+        legs = legs_of(term.expr, -term.coefficient, pieces)
     except NotMaxPlusError as error:
         return _declined(part, error)
-    variables = [None if leg.expr is None else lone[id(leg.expr)] for leg in legs]
+    owners = [CONSTANT if leg.expr is None else pieces.owner(leg.expr) for leg in legs]
+    variables = [None if owner == CONSTANT else part.variables[owner] for owner in owners]
     repeated = _twice_on_a_path(legs, variables)
     if repeated is not None and not _has_path(term.expr):
         return None
     with np.errstate(all="ignore"):
         lengths = [
-            np.zeros(1) if leg.expr is None else leg.scale * on_atoms(part, leg.expr, variable)
-            for leg, variable in zip(legs, variables)
+            np.zeros(1) if leg.expr is None else leg.scale * pieces.values(leg.expr).ravel()
+            for leg in legs
         ]
     if not np.isfinite(np.concatenate(lengths)).all():
         return Declined("a duration is infinite or NaN")
@@ -55,7 +56,7 @@ def recognise(part: Part) -> Structure | Declined | None:
         from motlang.structures.longest_path.oracle import LongestPathOracle
         from motlang.structures.longest_path.repeats import RepeatingPathOracle
 
-        axes = [FIXED if each is None else part.positions[each] for each in variables]
+        axes = [FIXED if owner == CONSTANT else owner for owner in owners]
         arcs = [Arc(leg.tail, leg.head, a, each) for leg, a, each in zip(legs, axes, lengths)]
         kind = LongestPathOracle if repeated is None else RepeatingPathOracle
         return kind(Network(part.layout, arcs))

@@ -11,7 +11,7 @@ from motlang.ops.record import constant_of
 from motlang.structures.longest_path import recognise as longest_path
 from motlang.structures.maximum.levels import as_one_extreme
 from motlang.structures.maximum.oracle import MaximumOracle
-from motlang.structures.shared.events import lone_variables, on_atoms
+from motlang.structures.shared.summands import SEVERAL, pieces_of
 from motlang_backends.core.oracle import AMIN, MIN
 
 NAME = "maximum"
@@ -32,23 +32,23 @@ def _of_extreme(part: Part) -> Structure | None:
     scale, root, *_ = part.terms[0]
     if len(part.terms) > 1 or root.rules.extreme != (1 if scale > 0 else -1):
         return None
-    layout, lone = part.layout, lone_variables(root)
+    layout, pieces = part.layout, pieces_of(part)
     values = np.full(layout.total, -np.inf)
     # Each entry stands for factor · node + shift, which is one of the maximum's operands.
     waiting = [(root, scale, 0.0)]
     seen: dict[Expr, tuple[float, float]] = {}
     while waiting:
         node, factor, shift = waiting.pop()
-        if node in seen and id(node) not in lone:
+        owner = pieces.owner(node)
+        if node in seen and owner == SEVERAL:
             if seen[node] != (factor, shift):
                 return None
             continue
         seen[node] = factor, shift
-        if id(node) in lone:
-            variable = lone[id(node)]
-            own = values[layout.block(0 if variable is None else part.positions[variable])]
+        if owner != SEVERAL:
+            own = values[layout.block(max(owner, 0))]
             with np.errstate(all="ignore"):
-                np.maximum(own, factor * on_atoms(part, node, variable) + shift, out=own)
+                np.maximum(own, factor * pieces.values(node) + shift, out=own)
         elif node.rules.extreme * factor > 0:
             waiting += [(arg, factor, shift) for arg in node.args]
         else:

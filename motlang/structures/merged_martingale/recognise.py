@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import functools
-from typing import NoReturn
 
 from motlang.compiler.part import Part
-from motlang.compiler.structure import Declined, Deferred, Structure
-from motlang.language.errors import ModelError
+from motlang.compiler.structure import Declined, Deferred, Structure, no_oracle
 from motlang.language.printing import brief
 from motlang.limits import memory_limit
 from motlang.structures.listed.exploring import Limits, TooLarge
@@ -66,7 +64,7 @@ def _search(part: Part, rival: Structure | None) -> Structure | Declined | None:
         frozenset(),
         STEPS_PER_ARC * first_arcs,
         _BYTES_PER_ARC * arcs,
-        _no_oracle,
+        no_oracle,
         exact=False,
         needs_time_limit=unlisted,
         takes_tilts=True,
@@ -88,7 +86,3 @@ def _unlisted(dates: int) -> str:
         f"A martingale on {dates} dates may have too many paths to list and value. The solve then "
         "gives the proven bound and its hedge, and no coupling."
     )
-
-
-def _no_oracle() -> NoReturn:
-    raise ModelError("this model is solved on states, which have no oracle here")

@@ -11,12 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from motlang.compiler.part import Part
 from motlang.compiler.structure import Structure
 from motlang.language.constraints import Constraint
 from motlang.structures.listed.lifting import lifted
 from motlang.structures.listed.martingales import by_state
-from motlang.structures.listed.oracle import BYTES_PER_ARC, STEPS_PER_ARC, DiagramOracle
+from motlang.structures.listed.recognise import diagram_structure
 from motlang.structures.merged_martingale.crowds import Crowd, Guide
 from motlang.structures.merged_martingale.recursion import Step
 from motlang.structures.merged_martingale.values import Table
@@ -75,7 +74,7 @@ def sketch(
             links[turn + 1] = heads.astype(INDEX)
         bags.append(Bag(starts_of(tails, size), costs, step.axis, atoms.astype(INDEX), links, {}))
     whole, bags = lifted(part, [step.stage for step in steps], bags, columns)
-    return Sketch(_structure(by_state(whole, martingale), bags), states)
+    return Sketch(diagram_structure(by_state(whole, martingale), bags), states)
 
 
 def _nearest(arrived: Crowd, crowd: Crowd | None, count: int) -> tuple[Array, Array, Array]:
@@ -83,16 +82,3 @@ def _nearest(arrived: Crowd, crowd: Crowd | None, count: int) -> tuple[Array, Ar
     states = (arrived if crowd is None else crowd.mixed(arrived, _EXPLORED)).grouped(count)[1]
     used, heads = np.unique(states.nearest(arrived.keys, arrived.levels), return_inverse=True)
     return states.keys[used], states.levels[used], heads
-
-
-def _structure(part: Part, bags: list[Bag]) -> Structure:
-    arcs, states = sum(len(bag.costs) for bag in bags), sum(bag.size for bag in bags)
-    return Structure(
-        f"{arcs:,} arcs",
-        DiagramOracle.provides,
-        STEPS_PER_ARC * arcs,
-        BYTES_PER_ARC * arcs,
-        lambda: DiagramOracle(part.layout, bags),
-        diagram=(states, arcs),
-        part=part,
-    )

@@ -13,14 +13,8 @@ from motlang.language.printing import brief
 from motlang.language.variables import variable_list
 from motlang.ops.networks import CONNECTED, IN_SET
 from motlang.structures.set_optimization.events import Events
-from motlang.structures.shared.events import (
-    EVENT_ATOMS,
-    TwoValued,
-    as_box,
-    lone_variables,
-    on_atoms,
-    two_valued,
-)
+from motlang.structures.shared.events import EVENT_ATOMS, TwoValued, as_box, two_valued
+from motlang.structures.shared.summands import SEVERAL, pieces_of
 from motlang.structures.shared.supplied import Arguments
 from motlang_backends.core.oracle import AMIN, MIN, SMIN, Oracle
 from motlang_backends.layout import Array
@@ -96,20 +90,18 @@ def _supplied(part: Part, cost: TwoValued) -> Structure | Declined:
 
 def _connectivity(part: Part, cost: TwoValued) -> Structure | Declined:
     network, connect = cost.event.data, cost.if_true <= cost.if_false
-    lone = lone_variables(cost.event)
+    pieces = pieces_of(part)
     # Edges with the same condition on the same variable are one item, unless it is constant.
     numbers: dict[object, int] = {}
     axes: list[int] = []
     masks: list[Array] = []
     items, live = [], []
     for edge, state in enumerate(cost.event.args):
-        if id(state) not in lone:
+        if (owner := pieces.owner(state)) == SEVERAL:
             return Declined(f"the state {brief(state, 80)} of an edge has several variables")
-        variable = lone[id(state)]
-        values = on_atoms(part, state, variable)
+        axis, values = max(owner, 0), pieces.values(state)
         if math.isnan(values.sum()):
             return Declined(f"the state {brief(state, 80)} of an edge can be NaN")
-        axis = 0 if variable is None else part.positions[variable]
         mask = np.resize((values > 0) == connect, part.layout.sizes[axis])
         varies = 0 < np.count_nonzero(mask) < len(mask)
         live += [axis] if varies else []

@@ -8,11 +8,11 @@ import numpy as np
 
 from motlang.compiler.part import Part
 from motlang.formulas.evaluate import evaluate
-from motlang.language.expression import Expr, as_expression, postorder
-from motlang.language.variables import Variable
+from motlang.language.expression import Expr, as_expression
 from motlang.ops.logic import NOT
 from motlang.ops.networks import CONNECTED, IN_SET
 from motlang.ops.record import CONSTANT
+from motlang.structures.shared.summands import SEVERAL, pieces_of
 from motlang_backends.layout import Array
 
 EVENT_ATOMS = (CONNECTED, IN_SET)
@@ -58,28 +58,6 @@ def _value_if(chain: list[Expr], truth: float) -> float:
     return float(evaluate(value, {}))
 
 
-def lone_variables(root: Expr) -> dict[int, Variable | None]:
-    """By id, each node on at most one variable: that variable, or None for a constant."""
-    found: dict[int, Variable | None] = {}
-    for node in postorder(root):
-        if isinstance(node, Variable):
-            found[id(node)] = node
-        elif all(id(arg) in found for arg in node.args):
-            variables = {found[id(arg)] for arg in node.args} - {None}
-            if len(variables) < 2:
-                found[id(node)] = variables.pop() if variables else None
-    return found
-
-
-def on_atoms(part: Part, expr: Expr, variable: Variable | None) -> Array:
-    """The values of `expr` on the kept atoms of its one variable; one value for a constant."""
-    if variable is None:
-        return evaluate(expr, {}).reshape(1)
-    if expr is variable:
-        return part.values(variable)
-    return part.tabulate(expr, [variable])
-
-
 class Box(NamedTuple):
     """An event that has the value `inside` exactly where every variable is in `mask` (total,)."""
 
@@ -89,7 +67,7 @@ class Box(NamedTuple):
 
 def as_box(part: Part, event: Expr) -> Box | None:
     """An intersection or a union of one-variable events, through any negations, as a box."""
-    lone, inside = lone_variables(event), bool(event.rules.junction)
+    pieces, inside = pieces_of(part), bool(event.rules.junction)
     mask = np.ones(part.layout.total, bool)
     # Each entry: a node, the truth value that the box asks of it, and whether it must be 0 or 1.
     waiting, seen = [(event, inside, False)], set()
@@ -100,13 +78,11 @@ def as_box(part: Part, event: Expr) -> Box | None:
         if (id(node), wanted, binary) in seen:
             continue
         seen.add((id(node), wanted, binary))
-        if id(node) in lone:
-            variable = lone[id(node)]
-            values = on_atoms(part, node, variable)
+        if (owner := pieces.owner(node)) != SEVERAL:
+            values = pieces.values(node)
             if not (np.isin(values, (0, 1)) if binary else ~np.isnan(values)).all():
                 return None
-            axis = 0 if variable is None else part.positions[variable]
-            mask[part.layout.block(axis)] &= (values != 0) == wanted
+            mask[part.layout.block(max(owner, 0))] &= (values != 0) == wanted
         elif node.rules is NOT:
             waiting.append((node.args[0], not wanted, False))
         elif node.rules.junction is wanted:

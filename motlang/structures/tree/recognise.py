@@ -9,6 +9,7 @@ from collections.abc import Collection
 import numpy as np
 
 from motlang.compiler.part import Part
+from motlang.compiler.planning import MANY_VARIABLES
 from motlang.compiler.structure import Deferred, Structure
 from motlang.formulas.linear import Term
 from motlang.language.variables import Variables
@@ -32,6 +33,10 @@ _SMALL_TABLE = 50_000
 _TINY_TABLE = 2_000
 # More than the graphical structure takes on the tiny problems that are left to it.
 _IMPORT_WORK = 1e6
+
+
+def plainly_serves(part: Part) -> bool:
+    return len(part.variables) >= MANY_VARIABLES
 
 
 def recognise(part: Part) -> Structure | None:

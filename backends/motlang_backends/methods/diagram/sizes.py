@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 from motlang_backends.core.instance import Outline
@@ -14,6 +15,7 @@ _WIDENING, _MOST_WIDENED = 8, 2e6
 MOST_DENSE_ROWS = 11_000
 
 
+@functools.lru_cache(1)
 def size_of(outline: Outline) -> tuple[float, float]:
     """The numbers of states and arcs in the whole model."""
     if outline.diagram is not None:
