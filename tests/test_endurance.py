@@ -284,6 +284,10 @@ def test_a_stopped_low_rank_bound_is_true():
         assert -np.inf < oracle.price(potentials, Request(stop=after(polls))).bound <= least + 1e-12
 
 
+def uneven(count, size):
+    return [mot.Marginal(*law) for law in np.random.default_rng(0).random((count, 2, size))]
+
+
 def small_barycenter():
     return mot.models.barycenter([[[0.0, 0.0]], [[1.0, 1.0]]])
 
@@ -301,6 +305,16 @@ def small_barycenter():
         lambda: mot.Marginal.from_image(np.broadcast_to(1.0, (10**6, 10**5))),
         lambda: mot.models.image_barycenter([np.broadcast_to(1.0, (10**6, 10**5))]),
         lambda: mot.models.balance(np.broadcast_to(1.0, (10**6, 10**6))),
+        lambda: mot.models.balance(scipy.sparse.coo_array((10**11, 10**11))),
+        lambda: mot.models.transport([], [], scipy.sparse.coo_array((10**11, 10**11))),
+        lambda: mot.models.partial_transport([], [], np.broadcast_to(1.0, (10**5, 10**5)), 0.5),
+        lambda: mot.models.barycenter(np.broadcast_to(1.0, (10**6, 10**5, 2))),
+        lambda: mot.models.worst_case_return(np.broadcast_to(1.0, (10**9, 2))),
+        lambda: mot.models.value_at_risk(uneven(1500, 200), 0.9),
+        lambda: mot.models.expected_shortfall(uneven(1500, 200), 0.9),
+        lambda: mot.kl(mot.law(*uneven(2, 10**5)), 1.0),
+        lambda: mot.pairwise(np.multiply, uneven(5000, 1)),
+        lambda: mot.Marginal.from_distributions([stats.norm()] * 10**5, 10**5),
         lambda: mot.models.euler_flow(10**11, 3),
         lambda: mot.models.euler_flow((10**6, 10**6), 3),
         lambda: mot.models.euler_flow(2, 10**7),

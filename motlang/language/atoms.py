@@ -14,7 +14,11 @@ from motlang.language.errors import ModelError
 from motlang.language.expression import Expr, as_expression, operands, selection
 from motlang.language.parameters import Entries, as_vector, is_adjustable
 from motlang.language.variables import Variable, variable_list
+from motlang.limits import ensure_room
 from motlang_backends.layout import Array
+
+# The least that a term takes: its own node, and the one that adds it.
+_TERM_BYTES = 400
 
 
 class Stored(NamedTuple):
@@ -118,6 +122,7 @@ def pairwise(fn: Callable[[Any, Any], Any], variables: Any, edges: Any = None) -
         raise ModelError(f"pairwise takes a function first, not {fn!r}")
     members = dict(variables) if isinstance(variables, dict) else dict(enumerate(variables))
     if edges is None:
+        ensure_room(len(members) ** 2 // 2, "the terms on all pairs", _TERM_BYTES)
         edges = itertools.combinations(members, 2)
     elif hasattr(edges, "edges"):
         nodes = list(edges.nodes)

@@ -33,13 +33,14 @@ def ordered_laws(distributions: Any, atoms: Any) -> list[tuple[Array, Array | No
         raise ModelError(
             "from_distributions takes a list of SciPy distributions, one for each date"
         )
-    laws = [_Continuous(each, place) for place, each in enumerate(listed)]
+    unread = (_Continuous(each, place) for place, each in enumerate(listed))
     if isinstance(atoms, numbers.Number):
         n = inputs.count(atoms, "the number of atoms")
-        ensure_room(n * len(_NODES), "the atoms of the distributions", _POINT_BYTES)
-        return [(law.cell_means(n), None) for law in laws]
+        ensure_room(n, "the atoms of the distributions", _atom_bytes(len(listed)))
+        return [(law.cell_means(n), None) for law in unread]
     grid = np.unique(inputs.numeric(atoms, "the grid"))
-    ensure_room(len(grid) * len(_NODES), "the grid", _POINT_BYTES)
+    ensure_room(len(grid), "the grid", _atom_bytes(len(listed)))
+    laws = list(unread)
     mean = laws[0].mean
     if not (len(grid) and grid[0] < mean < grid[-1]):
         raise ModelError(f"the grid needs points on both sides of the mean, {mean:g}")
@@ -59,6 +60,11 @@ def ordered_laws(distributions: Any, atoms: Any) -> list[tuple[Array, Array | No
 
     calls = Calls(dates, strikes, prices, prices - margin, prices + margin, mean, describe)
     return list(fitted_laws(calls, min(grid[0], *(law.least for law in laws))))
+
+
+def _atom_bytes(dates: int) -> int:
+    """One law at a time is read at the rule's nodes, and every date keeps a value and a mass."""
+    return _POINT_BYTES * len(_NODES) + 16 * dates
 
 
 class _Continuous:

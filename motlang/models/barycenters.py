@@ -22,6 +22,7 @@ from motlang.language.barycentric import (
 from motlang.language.errors import IntractableError, ModelError
 from motlang.language.expression import Expr
 from motlang.language.variables import Free, Marginal, Variable
+from motlang.limits import ensure_room
 from motlang.ops.barycentric import centres
 from motlang.problem import minimize
 from motlang.results.solution import Solution
@@ -127,6 +128,7 @@ def _cloud(points: Any, name: str, earlier: Sequence[Variable]) -> Any:
 
 
 def _clouds(points: Any, masses: Any) -> list[Variable]:
+    ensure_room(inputs.entries(points), "the clouds")
     arrays = list(points) if isinstance(points, Iterable) else []
     if not arrays:
         raise ModelError("points must be a list of one or more arrays of shape (n, d)")

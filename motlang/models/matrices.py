@@ -12,6 +12,7 @@ import scipy.sparse
 
 from motlang.language import alignment, inputs
 from motlang.language.errors import ConvergenceWarning, ModelError
+from motlang.limits import ensure_room
 from motlang_backends.interrupts import Clock
 from motlang_backends.layout import Array
 from motlang_backends.matrices.osborne import ORDERS
@@ -140,6 +141,7 @@ def _entries(matrix: Any, what: str, *, infinite: bool) -> tuple[int, Array, Arr
     if not sparse:
         rows, columns = np.indices(matrix.shape, np.int32).reshape(2, -1)
         return len(matrix), rows, columns, matrix.ravel()
+    ensure_room(matrix.shape[0], f"the rows of {what}")
     stored = matrix.tocsr(copy=True)
     stored.sum_duplicates()
     values = _numbers(stored.data, f"the stored entries of {what}", infinite)

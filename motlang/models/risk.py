@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -14,14 +15,18 @@ from motlang.language.atoms import prod
 from motlang.language.errors import IntractableError, ModelError
 from motlang.language.expression import Expr
 from motlang.language.variables import Marginal
-from motlang.limits import bytes_text, count_text, memory_limit
+from motlang.limits import bytes_text, count_text, ensure_room, memory_limit
 from motlang.models.aggregation import continuous, quantiles, shortfalls
-from motlang.models.aggregation.brackets import Bracket, Effort
+from motlang.models.aggregation.brackets import CELLS, Bracket, Effort
 from motlang.models.aggregation.distributions import median_of
 from motlang.problem import Problem, minimize
+from motlang.structures.sums.laws import Law
+from motlang_backends.numerics.tolerances import SAME_MASS
 
 # About forty arrays of a risk's cells are alive at once; four risks' worth more go on one's tail.
 _BYTES_PER_CELL = 320
+# A variable and its law, however short; and an index of a plan, in the copies that build it.
+_RISK_BYTES, _INDEX_BYTES = 1_000, 16
 
 
 @dataclass(frozen=True)
@@ -78,6 +83,7 @@ def value_at_risk(
     risks, level, n = _risks(marginals), _level(level), inputs.count(n, "n")
     effort = Effort(rtol, time_limit, seed)
     if all(isinstance(risk, Marginal) for risk in risks):
+        _check_plan(risks)
         return RiskBounds(*(quantiles.bracket(risks, level, side, effort) for side in (1, -1)))
     _check_cells(n, len(risks))
     return RiskBounds(*continuous.quantile(risks, level, n, effort))
@@ -99,6 +105,7 @@ def expected_shortfall(
     risks, level, n = _risks(marginals), _level(level), inputs.count(n, "n", 2)
     effort = Effort(rtol, time_limit, seed)
     if all(isinstance(risk, Marginal) for risk in risks):
+        _check_plan(risks)
         return RiskBounds(shortfalls.greatest(risks, level), shortfalls.least(risks, level, effort))
     _check_cells(n, len(risks))
     return RiskBounds(*continuous.shortfall(risks, level, n, effort))
@@ -118,6 +125,7 @@ def _listed(items: Any, what: str) -> list[Any]:
         items = items.values()
     if isinstance(items, (Expr, str)) or not isinstance(items, Iterable):
         raise ModelError(f"{what} must be a list, not {items!r:.60}")
+    ensure_room(operator.length_hint(items), what, _RISK_BYTES)
     if not (listed := list(items)):
         raise ModelError(f"{what} must not be empty")
     return listed
@@ -169,6 +177,13 @@ def _check_distribution(risk: Any, place: int) -> None:
             f"risk {place} is neither a Marginal nor a frozen SciPy distribution with valid "
             f"parameters: {risk!r:.60}"
         )
+
+
+def _check_plan(risks: list[Marginal]) -> None:
+    """A plan has a tuple for each cell, and for each level at which some risk changes its atom."""
+    levels = np.concatenate([Law(risk.values, risk.weights).ends for risk in risks])
+    tuples = CELLS + np.count_nonzero(np.diff(np.sort(levels)) > SAME_MASS)
+    ensure_room(int(tuples) * len(risks), f"a coupling of {len(risks):,} risks", _INDEX_BYTES)
 
 
 def _check_cells(n: int, count: int) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from motlang.language import alignment, inputs, roles
+from motlang.limits import ensure_room
 
 
 def labelled_sides(a: Any, b: Any, cost: Any) -> tuple[Any, list[Any]]:
@@ -37,6 +38,7 @@ def bordered(cost: Any, scale: float, corner: float, edge: float = 0.0) -> Any:
 
     n, m = cost.shape
     if not scipy.sparse.issparse(cost):
+        ensure_room((n + 1) * (m + 1), "the cost")
         whole = np.full((n + 1, m + 1), edge)
         np.multiply(cost, scale, out=whole[:n, :m])
         whole[n, m] = corner

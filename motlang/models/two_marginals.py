@@ -11,6 +11,7 @@ from motlang.language import alignment, inputs
 from motlang.language.atoms import table
 from motlang.language.errors import ModelError
 from motlang.language.variables import Marginal
+from motlang.limits import ensure_room
 from motlang.models.sides import labelled_sides
 from motlang.problem import minimize
 from motlang_backends.layout import Array
@@ -63,6 +64,7 @@ def read_sides(a: Any, b: Any, cost: Any) -> Sides:
     if hasattr(cost, "tocsr"):
         import scipy.sparse
 
+        ensure_room(sum(cost.shape), "the rows and columns of the cost")
         cost = scipy.sparse.csr_array(cost)
     elif type(cost) is not np.ndarray or cost.dtype != float:
         cost = inputs.numeric(cost, "the cost", infinite=True)

@@ -17,6 +17,7 @@ from motlang.language.errors import ModelError
 from motlang.language.expression import Expr, scalar
 from motlang.language.parameters import Binding, Entries, as_vector, is_adjustable
 from motlang.language.printing import Displayed, brief, constant_text
+from motlang.limits import ensure_room
 from motlang_backends import plugins
 from motlang_backends.core.divergences import KullbackLeibler, SumSquares, TotalVariation
 from motlang_backends.core.penalties import Penalty, Weighted
@@ -285,4 +286,5 @@ def _reference(u: Any, q: Any, name: str) -> Array:
     reference = u.aligned(q, what)
     if reference.shape not in ((), u.shape):
         raise ModelError(f"{what} has shape {reference.shape}, but needs {u.shape}")
+    ensure_room(u.size, what)
     return inputs.frozen(np.broadcast_to(reference, u.shape).flatten())
