@@ -20,7 +20,7 @@ from motlang.language.expression import Expr, as_expression, postorder
 from motlang.language.registry import RECORDS
 from motlang.language.variables import variables_in
 from motlang.ops.matrices import mapped
-from motlang.ops.synonyms import X_LOG_X
+from motlang.ops.special import SIGMOIDS, X_LOG_X
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 WILD = np.array([0, 1e-300, 1e-30, 0.1, 0.5, 1, 1.5, 2, 3, 7, 800, 1e15, 1e30, 1e300, np.inf])
@@ -38,6 +38,7 @@ def samples():
     nodes += [as_expression([X, Y]), mot.where(X, Y, Z), mot.where(X, P, Y), mot.prod([X, Y, Z])]
     nodes += [mot.maximum(X, Y, Z), mot.minimum(X, Y, Z), np.fmax(P, X), scipy.special.gamma(X)]
     nodes += [extend.build(X_LOG_X, X), P[::-1], P / [2, -1]]
+    nodes += [extend.build(r, X, data=getattr(scipy.special, n)) for n, r in SIGMOIDS.items()]
     nodes += [(0.3 * (P - Q) ** 2).sum(), (P * Q).sum(), P @ P, (P - [1, 2])[1]]
     for a, b in ((X, Y), (P, Q), (X, P), ([X, Y], [1, 2]), (Z, [X, Y])):
         nodes += [mot.sqdist(a, b), *(mot.dist(a, b, p) for p in (1, 2, 3, np.inf))]
@@ -194,11 +195,13 @@ def test_rules_agree_with_the_value(name):
             np.testing.assert_allclose(images, values)
         assert not rules.truth or np.isin(values, (0, 1)).all()
         assert not (rules.magnitude and np.signbit(values).any())
-        if rules.elementwise and name not in ("prod", "opaque_ufunc", "xlogx"):
+        if rules.elementwise and name not in ("prod", "opaque_ufunc"):
             names = vars(np) | {
                 each: getattr(mot, each) for each in ("maximum", "minimum", "where")
             }
-            again = eval(str(node), names | {v.name: v for v in (X, Y, Z, P, Q)})
+            again = eval(
+                str(node), vars(scipy.special) | names | {v.name: v for v in (X, Y, Z, P, Q)}
+            )
             np.testing.assert_array_equal(on_all_tuples(again, variables_in(node)), values)
 
 

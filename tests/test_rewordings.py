@@ -135,6 +135,7 @@ ENTROPIES = [
     lambda s: special.xlogy(s, s),
     lambda s: -special.entr(s),
     lambda s: special.rel_entr(s, 1),
+    lambda s: special.kl_div(s, 1) + s - 1,
     lambda s: special.xlog1py(s, s - 1),
 ]
 PRODUCTS = [
@@ -179,6 +180,18 @@ FAMILIES = {
         ],
     ),
     "sum: entropy": (mot.maximize, [f(sum(REALS)) for f in ENTROPIES]),
+    "sum: probit": (
+        mot.minimize,
+        [
+            special.ndtr(t := sum(REALS) - 8),
+            (1 + special.erf(t / 2**0.5)) / 2,
+            special.erfc(-t / 2**0.5) / 2,
+        ],
+    ),
+    "separable: growth": (
+        mot.maximize,
+        [sum(np.log(REALS)), np.log(mot.prod(REALS)), np.log(reduce(np.multiply, REALS))],
+    ),
     "maximum: regret": (
         mot.minimize,
         [

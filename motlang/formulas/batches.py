@@ -17,6 +17,7 @@ from motlang_backends.layout import Array
 
 # A table of more entries takes longer to fill than to set up, so it gains nothing from company.
 _SMALL_ENTRIES = 2_000
+# A batch and its temporaries stay in cache.
 _BATCH_ENTRIES = 200_000
 # Formulas are compared as trees, whose size may be exponential in their depth.
 _DEEPEST = 6

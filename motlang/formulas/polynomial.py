@@ -20,8 +20,7 @@ Polynomial = dict[frozenset[Variable], Expr]
 # Higher powers give terms on five or more variables, whose tables are seldom a gain.
 _HIGHEST_POWER = 4
 # The nesting of products, and the pairs in one, that keep an attempt cheap when it fails.
-_DEEPEST = 6
-_MOST_PRODUCTS = 20_000
+_DEEPEST, _MOST_PRODUCTS = 6, 20_000
 # A factor is tabulated to find its centre, while the plan may allocate nothing large.
 _LARGEST_LEAF = 1_000_000
 

@@ -60,6 +60,13 @@ def smooth(
 
     `bends` are its curvatures below and above 0. Outside `domain` it is NaN.
     """
+    return ufunc_record(ufunc, **(smooth_rules(derivative, bends, domain) | rules))
+
+
+def smooth_rules(
+    derivative: Callable[[Any], Any], bends: tuple[Curvature, Curvature], domain: Range = JUMP
+) -> dict[str, Any]:
+    """The rules of `smooth`, for nodes whose `data` is the ufunc."""
 
     def over(function: Callable[[Any], Any], arg: Span) -> Range:
         low, high = (np.minimum(np.maximum(end, domain[0]), domain[1]) for end in arg.ends)
@@ -72,14 +79,13 @@ def smooth(
         sides = {bend for bend, met in zip(bends, (args[0].low < 0, args[0].high > 0)) if met}
         return sides.pop() if len(sides) == 1 and not outside(args[0]) else UNKNOWN
 
-    return ufunc_record(
-        ufunc,
-        interval=lambda node, args: Span(*over(ufunc, args[0]), outside(args[0])),
-        slopes=lambda node, args: [over(derivative, args[0])],
-        curvature=curvature,
-        derivatives=lambda node: [_as_formula(derivative, *node.args)],
-        **{"latitude": TOUCHY, **rules},
-    )
+    return {
+        "interval": lambda node, args: Span(*over(node.data, args[0]), outside(args[0])),
+        "slopes": lambda node, args: [over(derivative, args[0])],
+        "curvature": curvature,
+        "derivatives": lambda node: [_as_formula(derivative, *node.args)],
+        "latitude": TOUCHY,
+    }
 
 
 def _as_formula(function: Callable[[Any], Any], arg: Expr) -> Any:
@@ -125,9 +131,14 @@ def _root(node: Expr, facts: Facts) -> Expr | None:
 
 def _logarithm(node: Expr, facts: Facts) -> Expr | None:
     """The logarithm of a product is a sum, and that of a sum of exponentials is convex."""
-    if facts.latitude < Latitude.ALGEBRA or not facts.may_round(node):
+    (inner,), algebra = node.args, facts.latitude is Latitude.ALGEBRA
+    factors = [] if node.rules is LOG1P else inner.rules.factors(inner)
+    if not algebra and len(factors) > 1 and inner.rules.junction:
+        factors = [(1.0, factor) for factor in facts.gathered(inner)]
+    many = len(factors) > 2 and _separate([factor for _, factor in factors])
+    if not ((algebra or many) and facts.may_round(node)):
         return None
-    if node.rules is not LOG1P and len(factors := node.args[0].rules.factors(node.args[0])) > 1:
+    if len(factors) > 1:
         return build(ADD, *(power * np.log(abs(factor)) for power, factor in factors))
     logs: list[Any] = [0.0] if node.rules is LOG1P else []
     for addend in _addends(node.args[0]):

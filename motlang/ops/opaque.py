@@ -11,8 +11,7 @@ import numpy as np
 from motlang.language.errors import ModelError
 from motlang.language.expression import Expr
 from motlang.language.printing import brief
-from motlang.ops.record import Op, register, ufunc_value
-from motlang.ops.synonyms import special_spelling
+from motlang.ops.record import Op, register
 from motlang_backends.layout import Array
 
 
@@ -45,13 +44,6 @@ def returned(result: Any, count: int, who: str) -> Array:
     return array.astype(float)
 
 
-def _ufunc(node: Expr, args: list[Array]) -> Array:
-    try:
-        return ufunc_value(node, args)
-    except TypeError:
-        raise ModelError(f"{brief(node)}: this ufunc does not take real numbers") from None
-
-
 def _apply(node: Expr, args: list[Array]) -> Array:
     shape = _broadcast(v.shape[: v.ndim - len(arg.shape)] for arg, v in zip(node.args, args))
     # The copies are the function's to change.
@@ -67,11 +59,10 @@ def _custom(node: Expr, indices: list[Array]) -> Array:
     return returned(node.data.cost(tuples), len(tuples), "the cost of custom").reshape(shape)
 
 
-def _call(node: Expr, args: list[str]) -> str:
+def shown_call(node: Expr, args: list[str]) -> str:
     name = getattr(node.data, "__name__", "apply").replace("<lambda>", "apply")
     return f"{name}({', '.join(args)})"
 
 
-register(Op("opaque_ufunc", _ufunc, elementwise=True, show=_call, canonical=special_spelling))
-APPLY = register(Op("apply", _apply, show=_call))
+APPLY = register(Op("apply", _apply, show=shown_call))
 CUSTOM = register(Op("custom", _custom, by_index=True))

@@ -18,6 +18,7 @@ _FORMS = {
     "<=": "{} <= {}", ">=": "{} >= {}", "==": "{} == {}", "negative": "-{:()}", "formula": "{}",
     "index": "{:()}[{}]", "T": "{:()}.T", "sum": "{:()}.sum({})", "method": "{:()}.{}({})",
 }  # fmt: skip
+# The entries of an array, and the characters of a phrase, that fit in one line of a message.
 _SHOWN, _WIDEST = 12, 120
 # A part with more phrases in it keeps only its text, so a long loop builds no deep tree.
 _LARGEST = 30

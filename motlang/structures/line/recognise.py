@@ -23,6 +23,7 @@ from motlang_backends.layout import Array
 NAME = "line"
 # A search makes a few dozen NumPy calls a level, which leaves tiny problems to their matrix.
 _OVERHEAD = 2e4
+# The orders, the plan, the duals and the temporaries of a search: some 25 arrays.
 _BYTES_PER_ATOM = 200.0
 # A proof by cutting boxes takes as long as the solve of a table with this many entries.
 _WORTH_A_PROOF = 50_000

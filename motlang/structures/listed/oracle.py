@@ -17,6 +17,7 @@ from motlang_backends.numerics.tolerances import low_and_step
 BYTES_PER_ARC = 120.0
 #: An arc in one call, in steps of a min-plus product.
 STEPS_PER_ARC = 6.0
+# This many costs of a bag tell their scale as well as all of them would.
 _SAMPLED_ARCS = 4_096
 
 

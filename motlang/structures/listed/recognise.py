@@ -28,6 +28,7 @@ from motlang_backends.layout import Array
 
 NAME = "listed"
 TAKES_NO_TERMS = True
+# A state is a row of the linear program, which takes far more room there than its arcs.
 _BYTES_PER_STATE = 4_000.0
 # In steps of a min-plus product: a bag in one call, whatever its size.
 _STEPS_PER_BAG = 5e3
@@ -36,7 +37,10 @@ _STEPS_PER_BAG = 5e3
 _GAIN, _STATES_BESIDE_RIVAL = 10.0, 200_000
 # A term filters if it allows less than this share of so many random tuples.
 _SPARSE, _SAMPLED_TUPLES = 0.5, 64
-_SHOWN_STATES, _MANY_TERMS = 12, 200
+# More states would not fit on a screen.
+_SHOWN_STATES = 12
+# Past this many terms, a look at each takes longer than the rest of the plan.
+_MANY_TERMS = 200
 
 
 def recognise(part: Part) -> Deferred:

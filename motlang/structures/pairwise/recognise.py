@@ -14,6 +14,7 @@ from motlang_backends.core.oracle import Oracle
 NAME = "pairwise"
 # The base-2 logarithm of the tuples that branch and bound may prove; a MIP, on a sparse graph.
 _PROVABLE_BITS, _PROVABLE_SPARSE_BITS = 45, 128
+# A mean degree and a number of atoms up to which that MIP has few enough columns.
 _SPARSE_DEGREE, _SPARSE_ATOMS = 3.5, 250
 
 

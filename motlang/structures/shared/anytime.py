@@ -23,6 +23,7 @@ _QUICKLY_SOLVED = 1e9
 _DEAR_PROOF, _WIDE_SEARCH = 1e8, 3_000
 # Each proof that runs out of effort leaves the next this share, so a hopeless solve soon stalls.
 _DISCOURAGEMENT = 0.25
+# The effort never falls to nothing, so a proof that has become easy is still found.
 _LEAST_EFFORT = 1e-3
 # Potentials come back from a backend rescaled and shifted, and still the same to this share.
 _SAME = 100 * ROUNDING
