@@ -51,7 +51,7 @@ X_LOG_X = register(
         interval=_x_log_x_span,
         slopes=lambda node, args: [(np.log(args[0].low) + 1, np.log(args[0].high) + 1)],
         curvature=always(CONVEX),
-        derivatives=lambda node: [np.log(*node.args) + 1],
+        derivatives=lambda node: [np.log(node.args[0]) + 1],
         latitude=TOUCHY,
         show=lambda node, args: f"xlogy({args[0]}, {args[0]})",
     )

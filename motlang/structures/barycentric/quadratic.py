@@ -160,7 +160,8 @@ def _sum_of_products(
     """`peel` takes linear maps off the sides. Those must give each product the same metric."""
     k, features, products = len(part.variables), dict[int, Expr](), []
     known: dict[Expr, _Affine | None] = {}
-    twins, shared = Twins(), None
+    twins = Twins()
+    shared: Any = None
     for term in terms:
         if (sides := _sides(term.expr, twins)) is None:
             return None

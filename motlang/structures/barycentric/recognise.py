@@ -40,17 +40,20 @@ def recognise(part: Part) -> Structure | Declined | None:
             return None
         if term.coefficient <= 0:
             return Declined("barycenter_cost has an oracle only where it is minimised")
-        return _structure(part, *_from_atom(part), "", exact_atoms=term.expr.data.p == 2)
+        clouds, unary, moved = _from_atom(part)
+        return _structure(part, clouds, unary, "", moved=moved, exact_atoms=clouds.p == 2)
     found = as_barycenter(part, _MOST_DIMENSIONS)
     if found is None:
         return None
     clouds = Clouds(part.layout, found.points, found.weights, 2.0)
-    structure = _structure(part, clouds, found.unary, ", derived from a quadratic cost", found.miss)
+    origin, moved = ", derived from a quadratic cost", bool(found.unary.any() or found.miss)
+    structure = _structure(part, clouds, found.unary, origin, moved=moved, miss=found.miss)
     # Each cloud then sees only a projection of y, and many potentials nearly cancel in the sum.
     return replace(structure, traits=frozenset({LOOSE_DUALS})) if found.rank > 1 else structure
 
 
-def _from_atom(part: Part) -> tuple[Clouds, Array]:
+def _from_atom(part: Part) -> tuple[Clouds, Array, bool]:
+    """The clouds, terms on one variable to add, and whether `Clouds.blur` applies."""
     term, layout = part.terms[0], part.layout
     weights, p = np.empty(layout.k), term.expr.data.p
     places = part.scope(variable_list(term.expr.args, "barycenter_cost"))
@@ -64,7 +67,7 @@ def _from_atom(part: Part) -> tuple[Clouds, Array]:
         shifts = means - means[0]
         shifts = np.repeat(shifts - weights @ shifts / weights.sum(), layout.sizes, axis=0)
         unary = layout.per_atom(weights) * np.einsum("nd,nd->n", 2 * points + shifts, shifts)
-    return Clouds(layout, points, weights, p), unary
+    return Clouds(layout, points, weights, p), unary, p == 2 and bool(means.any())
 
 
 def _structure(
@@ -72,6 +75,8 @@ def _structure(
     clouds: Clouds,
     unary: Array,
     origin: str,
+    *,
+    moved: bool,
     miss: float = 0.0,
     exact_atoms: bool = False,
 ) -> Structure:
@@ -88,7 +93,7 @@ def _structure(
             return rounded
         return rounded + miss * layout.gather(np.linalg.norm(clouds.points, axis=1), tuples) ** 2
 
-    loss = lost if unary.any() or miss or exact_atoms else None
+    loss = lost if moved else None
     flat = clouds.flattened(_MOST_DIMENSIONS)
     if flat is None or _search_work(flat) > WORK_LIMIT:
         untabulated = clouds.p != 2 and layout.k > 2 and layout.count > _MOST_TABULATED

@@ -47,4 +47,5 @@ def difference_in(expr: Expr, part: Part) -> Difference | None:
         sides = [side - origin for side in sides]
     points = np.vstack([a * sides[0] + shift, -b * sides[1]])
     blur = (not plain) * sum_error(points.shape[1]) * mapped(np.abs(points), np.abs(matrix))
-    return Difference(*np.split(mapped(points, matrix), [len(sides[0])]), blur)
+    first, second = np.split(mapped(points, matrix), [len(sides[0])])
+    return Difference(first, second, blur)
