@@ -16,7 +16,8 @@ from hunt import hold_wild_to_promises
 from motlang_backends.core.rounding import align
 from reference import full_lp, tensor
 from state_hunt import prices
-from wild_models import wild_model
+from twin_hunt import hold_twins
+from wild_models import RowsGenerator, wild_model
 
 EXACT = ["auto", "colgen", "junction", "diagram", "lp"]
 
@@ -37,6 +38,16 @@ def exactly(formula, variables, sign=1):
 def test_wild_models_keep_the_promises(first):
     for seed in range(first, first + 20):
         hold_wild_to_promises(seed)
+
+
+@pytest.mark.parametrize("seed", [*range(10), 1140, 1340])
+def test_wild_models_with_many_rows_keep_the_promises(seed):
+    hold_wild_to_promises(seed, make=RowsGenerator)
+
+
+@pytest.mark.parametrize("seed", [1018, 1033, 1064, 1066])
+def test_large_wild_models_agree_with_their_tame_twins(seed):
+    hold_twins(seed)
 
 
 def test_the_exact_program_agrees_with_scipy():

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from motlang.formulas.evaluate import evaluate
 from motlang.language.expression import Expr, postorder
 from motlang.language.variables import Variables, variables_in
-from motlang.ops.record import Parts, constant_of
+from motlang.ops.record import Operands, constant_of
 
 
 class Term(NamedTuple):
@@ -30,16 +30,18 @@ class LinearForm(NamedTuple):
     terms: list[Term]
 
 
-def weighted_leaves(root: Expr, parts_of: Callable[[Expr], Parts], scale: float = 1.0) -> Parts:
+def weighted_leaves(
+    root: Expr, operands_of: Callable[[Expr], Operands], scale: float = 1.0
+) -> Operands:
     """The nodes under `root` that have no parts, each with the total weight of the paths to it."""
     leaves: dict[Expr, float] = {}
     inner, waiting = set(), [(scale, root)]
     while waiting:
         weight, node = waiting.pop()
-        if not (own := parts_of(node)):
+        if not (own := operands_of(node)):
             leaves[node] = leaves.get(node, 0.0) + weight
         elif node in inner:
-            return _by_nodes(root, parts_of, scale)
+            return _by_nodes(root, operands_of, scale)
         else:
             inner.add(node)
             for factor, arg in reversed(own):
@@ -47,13 +49,13 @@ def weighted_leaves(root: Expr, parts_of: Callable[[Expr], Parts], scale: float 
     return list(zip(leaves.values(), leaves))
 
 
-def _by_nodes(root: Expr, parts_of: Callable[[Expr], Parts], scale: float) -> Parts:
+def _by_nodes(root: Expr, operands_of: Callable[[Expr], Operands], scale: float) -> Operands:
     """The same in time linear in the nodes, where sharing may give exponentially many paths."""
-    order = postorder(root, descend=parts_of)
+    order = postorder(root, descend=operands_of)
     weights, found = {root: scale}, []
     for node in reversed(order):
         if node in weights:
-            for factor, arg in (own := parts_of(node)):
+            for factor, arg in (own := operands_of(node)):
                 weights[arg] = weights.get(arg, 0.0) + weights[node] * factor
             if not own:
                 found.append((weights[node], node))

@@ -15,7 +15,7 @@ from motlang.ops.record import (
     Facts,
     Latitude,
     Op,
-    Parts,
+    Operands,
     always,
     build,
     constant_of,
@@ -48,7 +48,7 @@ from motlang_backends.layout import Array
 def _signed_sum(ufunc: np.ufunc, signs: tuple[int, ...], **rules: Any) -> Op:
     """Only an addition may have more operands than `signs`."""
 
-    def linear(node: Expr) -> Parts:
+    def linear(node: Expr) -> Operands:
         if len(args := node.args) == 2:
             return [(first, args[0]), (last, args[1])]
         return [(first, arg) for arg in args]
@@ -110,7 +110,7 @@ def _product_derivatives(node: Expr) -> list[Expr]:
     return [math.prod(rest[1:], start=rest[0]) if rest else as_expression(1) for rest in others]
 
 
-def _multiple(node: Expr) -> Parts:
+def _multiple(node: Expr) -> Operands:
     if len(node.args) == 2:
         first, second = node.args
         if first.rules is CONSTANT and (value := constant_of(first)) is not None:
@@ -205,7 +205,7 @@ def _quotient_curvature(node: Expr, args: list[Span]) -> Curvature:
     return _bend(below, -1.0).times(above[0].low if above else 1.0)
 
 
-def _fraction(node: Expr) -> Parts:
+def _fraction(node: Expr) -> Operands:
     value = constant_of(node.args[1])
     return [(1 / value, node.args[0])] if value and math.isfinite(1 / value) else []
 
@@ -307,7 +307,7 @@ def _power(node: Expr, args: list[Array]) -> Array:
     return np.square(args[0]) if constant_of(node.args[1]) == 2 else np.power(*args)
 
 
-def _constant_power(node: Expr) -> Parts:
+def _constant_power(node: Expr) -> Operands:
     exponent = constant_of(node.args[1])
     return [] if exponent is None else [(exponent, node.args[0])]
 

@@ -30,7 +30,7 @@ from motlang.ops.spans import (
 from motlang_backends.layout import Array
 
 #: Operands, each with its weight in a sum or its exponent in a product.
-Parts = list[tuple[float, Expr]]
+Operands = list[tuple[float, Expr]]
 #: Maps positions (m,) among each variable's kept atoms, or OPEN, to the span of the completions.
 Reach = Callable[[list[Array]], Span]
 
@@ -126,8 +126,8 @@ class Op:
     symbol: str | None = None
     precedence: int = 0
     show: Callable[[Expr, list[str]], str] | None = None
-    linear: Callable[[Expr], Parts] = lambda node: []
-    factors: Callable[[Expr], Parts] = lambda node: []
+    linear: Callable[[Expr], Operands] = lambda node: []
+    factors: Callable[[Expr], Operands] = lambda node: []
     norm: Callable[[Expr], Norm | None] = lambda node: None
     truth: bool = False
     magnitude: bool = False

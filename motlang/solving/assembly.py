@@ -61,16 +61,16 @@ class Loners(NamedTuple):
 
 
 def assemble(
-    plan: Explanation,
+    explanation: Explanation,
     loners: Loners,
     runs: Sequence[PartSolve],
     verdict: Verdict,
     history: tuple[Progress, ...],
 ) -> Solution:
-    normalised = plan.normalised
+    normalised = explanation.normalised
     model, sign = normalised.model, normalised.model.sign
     lower, value, upper = (sign * end + 0.0 for end in verdict[:3][::sign])
-    joined, coupling = _joined_plan(plan, runs), None
+    joined, coupling = _joined_plan(explanation, runs), None
     if joined is not None:
         atoms = [loners.part.atoms[variable] for variable in model.variables]
         mean_cost = value - sign * sum(run.found.penalty for run in runs)
@@ -83,11 +83,11 @@ def assemble(
         lower=lower,
         upper=upper,
         status=verdict.status,
-        method="+".join(dict.fromkeys(methods)) or plan.method,
+        method="+".join(dict.fromkeys(methods)) or explanation.method,
         sense=model.sense,
         variables=model.variables,
         history=history,
-        regularized_value=_regularized_value(plan, loners, runs),
+        regularized_value=_regularized_value(explanation, loners, runs),
         _coupling=coupling,
         _potentials=_potentials(normalised, loners, runs, proofs),
         _duals=_duals(normalised, runs, proofs),
@@ -95,7 +95,7 @@ def assemble(
         _model=model,
         _allowed_gap=verdict.allowed,
         _completion=Completion(model),
-        _regularized=_regularized_duals(plan, loners, runs),
+        _regularized=_regularized_duals(explanation, loners, runs),
         _parameters=model.parameters,
         _values=model.values,
     )
@@ -204,9 +204,9 @@ def _dual(constraint: Constraint, pairs: list[tuple[Any, Array]]) -> Any:
 
 
 def _regularized_duals(
-    plan: Explanation, loners: Loners, runs: Sequence[PartSolve]
+    explanation: Explanation, loners: Loners, runs: Sequence[PartSolve]
 ) -> Duals | None:
-    reg, normalised = getattr(plan.requested, "reg", None), plan.normalised
+    reg, normalised = getattr(explanation.requested, "reg", None), explanation.normalised
     proofs = [run.regularized_proof for run in runs if run.regularized_proof is not None]
     if reg is None or len(proofs) < len(runs):
         return None
@@ -217,10 +217,11 @@ def _regularized_duals(
 
 
 def _regularized_value(
-    plan: Explanation, loners: Loners, runs: Sequence[PartSolve]
+    explanation: Explanation, loners: Loners, runs: Sequence[PartSolve]
 ) -> float | None:
     """The parts' entropic objectives, plus reg · Σ P log P of the loners."""
-    reg, total = getattr(plan.requested, "reg", None), plan.normalised.constant + loners.mean.value
+    reg = getattr(explanation.requested, "reg", None)
+    total = explanation.normalised.constant + loners.mean.value
     if reg is None:
         return None
     for run in runs:
@@ -229,4 +230,4 @@ def _regularized_value(
         total += run.constant.value + run.regularized_value
     if loners.part.variables:
         total += reg * float(np.sum(loners.part.masses * np.log(loners.part.masses)))
-    return plan.normalised.model.sign * total
+    return explanation.normalised.model.sign * total

@@ -73,9 +73,9 @@ def _infeasible(model: Model, clock: Clock) -> bool:
         return False
     setting = Setting(candidates("auto"), None, clock, 0, functools.partial(verify, model))
     try:
-        plan = explain(model, "auto", None, timed=True)
-        Loners.of(plan.normalised.loners, setting.verify)
-        for step in plan.steps:
+        explanation = explain(model, "auto", None, timed=True)
+        Loners.of(explanation.normalised.loners, setting.verify)
+        for step in explanation.steps:
             PartSolve(step, setting, Tolerance(0.0, _ANY_GAP, False, False)).advance()
     except MotlangError as error:
         return isinstance(error, InfeasibleError)

@@ -1,4 +1,4 @@
-"""Solve the parts of a plan in turn, under one clock and one tolerance."""
+"""Solve the parts of a model in turn, under one clock and one tolerance."""
 
 from __future__ import annotations
 
@@ -56,28 +56,28 @@ def solve_quietly(model: Model, method: Any, structure: str | None, options: Opt
     """`solve` without its warning, for callers that read the status."""
     clock = Clock(math.inf if options.time_limit is None else options.time_limit)
     timed = options.time_limit is not None
-    plan = explain(model, method, structure, timed=timed, rtol=options.rtol)
-    for step in plan.steps:
+    explanation = explain(model, method, structure, timed=timed, rtol=options.rtol)
+    for step in explanation.steps:
         step.chosen()
     refute_by_marginals(model)
     verifier = functools.partial(verify, model)
     setting = Setting(candidates(method), structure, clock, options.seed, verifier)
     try:
         with clock.deferring_interrupts(once=True):
-            return _Solve(plan, options, setting).solution()
+            return _Solve(explanation, options, setting).solution()
     except InfeasibleError as error:
         raise name_conflict(model, error, clock) from None
 
 
 class _Solve:
-    def __init__(self, plan: Explanation, options: Options, setting: Setting) -> None:
-        self.plan, self.options, self.clock = plan, options, setting.clock
-        model, previous = plan.normalised.model, options.warm_start
+    def __init__(self, explanation: Explanation, options: Options, setting: Setting) -> None:
+        self.explanation, self.options, self.clock = explanation, options, setting.clock
+        model, previous = explanation.normalised.model, options.warm_start
         self.matched = {} if previous is None else match_variables(previous, model.variables)
-        self.loners = Loners.of(plan.normalised.loners, setting.verify)
-        self.parts = [self._part(index, setting) for index in range(len(plan.steps))]
+        self.loners = Loners.of(explanation.normalised.loners, setting.verify)
+        self.parts = [self._part(index, setting) for index in range(len(explanation.steps))]
         #: Numbers whose exact sum is the part of the objective that no coupling changes.
-        self.constant = [plan.normalised.constant, plan.normalised.remainder]
+        self.constant = [explanation.normalised.constant, explanation.normalised.remainder]
         self.constant += self.loners.mean.pieces
         self.constant += [piece for part in self.parts for piece in part.constant.pieces]
         constant = total(self.constant)
@@ -95,10 +95,10 @@ class _Solve:
             self.tracker.close()
         verdict = self._verdict()
         history = self.tracker.ending(verdict.lower, verdict.upper)
-        return assemble(self.plan, self.loners, self.parts, verdict, history)
+        return assemble(self.explanation, self.loners, self.parts, verdict, history)
 
     def _part(self, index: int, setting: Setting) -> PartSolve:
-        step, options = self.plan.steps[index], self.options
+        step, options = self.explanation.steps[index], self.options
         exact = step.chosen().backend.exact and step.chosen().structure.exact
 
         def warm(lowered: Lowered) -> Start | None:
@@ -110,7 +110,7 @@ class _Solve:
         def report(lower: float, upper: float) -> None:
             self.tracker.update(index, lower, upper)
 
-        tolerance = Tolerance.of(options, exact, len(self.plan.steps))
+        tolerance = Tolerance.of(options, exact, len(self.explanation.steps))
         kind = SolveInRounds if step.chosen().structure.rounds else PartSolve
         return kind(step, setting, tolerance, report, warm)
 

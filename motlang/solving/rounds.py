@@ -13,15 +13,15 @@ from motlang.compiler.structure import Round, Structure
 from motlang.solving.audit import Proof, measured
 from motlang.solving.infeasibility import Refuted
 from motlang.solving.passes import PartSolve
+from motlang_backends.core.instance import is_feasible
 from motlang_backends.core.monitor import Monitor
-from motlang_backends.core.plans import SparsePlan
 from motlang_backends.core.side import SideRows
 from motlang_backends.deadline import OutOfTime, watching
 from motlang_backends.errors import Refutation
 from motlang_backends.interrupts import Clock
 from motlang_backends.methods.registry import candidates
 from motlang_backends.methods.running import run
-from motlang_backends.numerics.tolerances import DUST, FEASIBILITY
+from motlang_backends.numerics.tolerances import DUST
 
 
 class SolveInRounds(PartSolve):
@@ -80,19 +80,12 @@ class SolveInRounds(PartSolve):
         return abs(value - self._scales[0].shift)
 
     def _take(self, each: Round) -> None:
-        if each.plan is not None and self._is_feasible(each.plan):
-            found = measured(self._step.part, each.plan)
+        part, plan = self._step.part, each.plan
+        if plan is not None and is_feasible(plan, plan.loads(), part.masses, self._side):
+            found = measured(part, plan)
             self.found = found if found.mean.value < self.found.mean.value else self.found
             self._used_size = self._own_size(self.found.mean.value)
         if each.lower > self.proof.lower:
             self.part = dataclasses.replace(self.part, blocks=each.blocks)
             self.proof = Proof(each.lower, each.potentials, each.duals)
         self._report(self.proof.lower, self.found.mean.value)
-
-    def _is_feasible(self, plan: SparsePlan) -> bool:
-        part = self._step.part
-        given = part.layout.sums(part.masses) > 0
-        misses = part.layout.sums(abs(plan.loads() - part.masses))[given]
-        if not misses.max(initial=abs(plan.weights.sum() - 1)) <= FEASIBILITY:
-            return False
-        return self._side.holds(plan.tuples, plan.weights)

@@ -61,6 +61,21 @@ class Certificate(NamedTuple):
     rounding: float = 0.0
 
 
+def _marginal_error(layout: Layout, masses: Array, loads: Array) -> float:
+    """The greatest ℓ1 distance between a variable's `loads` and its marginal, if it has one."""
+    errors = layout.sums(np.abs(loads - masses))[layout.sums(masses) > 0]
+    return float(errors.max(initial=abs(loads[layout.block(0)].sum() - 1)))
+
+
+def is_feasible(plan: SparsePlan, loads: Array, masses: Array, side: SideRows) -> bool:
+    """Whether a sparse plan, which puts `loads` on the atoms, meets every row."""
+    return (
+        plan.weights.min(initial=1.0) >= 0
+        and _marginal_error(plan.layout, masses, loads) <= FEASIBILITY
+        and side.holds(plan.tuples, plan.weights)
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Instance:
     """Minimise the oracle's expected cost over the plans with marginals `masses` (total,).
@@ -148,17 +163,10 @@ class Instance:
         return Certificate(bound - allowance, raised, multipliers, 2 * allowance)
 
     def marginal_error(self, loads: Array) -> float:
-        """The greatest ℓ1 distance between a variable's `loads` and its marginal."""
-        errors = self.layout.sums(np.abs(loads - self.masses))[self.bound_axes]
-        return float(errors.max(initial=abs(loads[self.layout.block(0)].sum() - 1)))
+        return _marginal_error(self.layout, self.masses, loads)
 
     def feasible(self, plan: SparsePlan, loads: Array) -> bool:
-        """Whether a sparse plan, which puts `loads` on the atoms, meets every row."""
-        return (
-            plan.weights.min(initial=1.0) >= 0
-            and self.marginal_error(loads) <= FEASIBILITY
-            and self.side.holds(plan.tuples, plan.weights)
-        )
+        return is_feasible(plan, loads, self.masses, self.side)
 
     def value(self, plan: SparsePlan) -> float:
         """The objective of a sparse plan, or inf if it is not feasible."""

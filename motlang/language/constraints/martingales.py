@@ -17,7 +17,7 @@ from motlang.language.variables import Variable, variable_list
 from motlang_backends.core.gluing import HiddenPlan
 from motlang_backends.core.plans import distinct_rows
 from motlang_backends.layout import Array
-from motlang_backends.numerics.tolerances import ROUNDING
+from motlang_backends.numerics.tolerances import DUST, ROUNDING
 
 # Means this close, for the laws' mean deviations, differ only by rounding in float32 data.
 _SAME_MEAN = 4e-7
@@ -49,8 +49,11 @@ class Martingale(Constraint):
             paths, masses, whole = _histories(coupling, self.variables[:step])
             moves = later.values[paths[:, -1]] - now.values[paths[:, -2]] - _drift(now, later)
             pasts = distinct_rows(paths[:, :-1])[1]
-            for coordinate in moves.reshape(len(moves), -1).T:
-                worst = max(worst, float(np.abs(np.bincount(pasts, masses * coordinate)).max()))
+            # Masses are known only to rounding, which moves the mean of a wide law this far.
+            blur = DUST * _deviation(later)
+            for coordinate, known in zip(moves.reshape(len(moves), -1).T, blur):
+                misses = np.abs(np.bincount(pasts, masses * coordinate))
+                worst = max(worst, float(misses.max() - known))
             unexamined = unexamined if whole else "the whole past is too large to list"
         return Residual(worst, unexamined)
 
@@ -114,12 +117,21 @@ def _histories(coupling: Any, dates: Sequence[Variable]) -> tuple[Array, Array, 
     return np.argwhere(law), law[law != 0], False
 
 
+def _deviation(date: Variable) -> Array:
+    """The mean distance (d,) of each coordinate from its mean; zero if the law is not given."""
+    values, weights = date.values.reshape(date.size, -1), date.weights
+    if weights is None:
+        return np.zeros(values.shape[1])
+    values, weights = values[weights > 0] - values[weights.argmax()], weights[weights > 0]
+    return weights @ np.abs(values - weights @ values)
+
+
 def _centred(earlier: Variable, later: Variable) -> tuple[list[tuple[Array, Array]], Array, float]:
     """Both given laws as values (n, d) about an origin, and weights; it; and what rounding is."""
     laws = [(v.values.reshape(v.size, -1), np.asarray(v.weights)) for v in (earlier, later)]
     origin = laws[0][0][laws[0][1].argmax()]
     laws = [(values[weights > 0] - origin, weights[weights > 0]) for values, weights in laws]
-    spread = sum(weights @ np.abs(values - weights @ values) for values, weights in laws)
+    spread = _deviation(earlier) + _deviation(later)
     return laws, origin, _SAME_MEAN * float(np.max(spread)) + ROUNDING * float(np.abs(origin).max())
 
 

@@ -10,7 +10,7 @@ from motlang.compiler.part import Part
 from motlang.formulas.linear import Term, weighted_leaves
 from motlang.language.expression import Expr
 from motlang.ops.points import DOT
-from motlang.ops.record import Parts
+from motlang.ops.record import Operands
 from motlang.structures.shared.summands import CONSTANT, SEVERAL, pieces_of
 from motlang_backends.core.adjusted import Adjusted
 from motlang_backends.core.pairs import PairOracle
@@ -51,7 +51,7 @@ def _sides(part: Part, term: Term) -> list[Array] | None:
     """Points (n, d) and (m, d) whose inner products are the term."""
     owner, dots = pieces_of(part).owner, list[Expr]()
 
-    def parts_of(node: Expr) -> Parts:
+    def operands_of(node: Expr) -> Operands:
         if owner(node) != SEVERAL or node.shape:
             return []
         if node.rules is DOT:
@@ -60,7 +60,7 @@ def _sides(part: Part, term: Term) -> list[Array] | None:
         factors = node.rules.factors(node)
         return factors if len(factors) > 1 else []
 
-    factors = weighted_leaves(term.expr, parts_of)
+    factors = weighted_leaves(term.expr, operands_of)
     powers = [power for power, node in factors if node.shape]
     if len(dots) > 1 or powers not in ([], [1, 1]) or any(owner(n) == SEVERAL for _, n in factors):
         return None

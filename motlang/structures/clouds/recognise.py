@@ -14,7 +14,7 @@ from motlang.compiler.structure import Structure
 from motlang.formulas.linear import linear_form
 from motlang.language.expression import Expr
 from motlang.limits import WORK_LIMIT
-from motlang.ops.record import Norm, Parts, multiple_of, power_of
+from motlang.ops.record import Norm, Operands, multiple_of, power_of
 from motlang.structures.clouds.geometry import Metric
 from motlang.structures.clouds.oracle import CloudOracle
 from motlang.structures.clouds.products import AdjustedPair, embedded
@@ -98,7 +98,7 @@ def _structure(
     )
 
 
-def _as_distance(terms: Parts, depth: int = 0) -> Norm | None:
+def _as_distance(terms: Operands, depth: int = 0) -> Norm | None:
     """Σ terms as a power of one norm, whose coordinates take in the weights."""
     norms = []
     for weight, expr in terms:

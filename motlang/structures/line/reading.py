@@ -11,7 +11,7 @@ import numpy as np
 from motlang.formulas.convexity import ARGUMENT
 from motlang.language.expression import Expr, as_expression, postorder
 from motlang.ops.logic import ordered
-from motlang.ops.record import Parts
+from motlang.ops.record import Operands
 from motlang.structures.shared.summands import CONSTANT, SEVERAL, Pieces
 from motlang_backends.layout import Array
 from motlang_backends.numerics.tolerances import SHORT_ROUNDING
@@ -40,7 +40,7 @@ class _NoFit(Exception):
     """The cost sees more of its variables than one difference."""
 
 
-def read_cost(pieces: Pieces, terms: Parts) -> Reading | None:
+def read_cost(pieces: Pieces, terms: Operands) -> Reading | None:
     """Σ weight · term as a function of a difference, if it is one and each operation has slopes."""
     reader = _Reader(pieces)
     try:
@@ -64,7 +64,7 @@ class _Reader:
         self._forms: dict[Expr, _Form] = {}
         self._operands: dict[tuple[Expr, Expr | None], Expr] = {}
 
-    def read(self, terms: Parts) -> _Form:
+    def read(self, terms: Operands) -> _Form:
         def opens(node: Expr) -> bool:
             owner = self._pieces.owner(node)
             return owner == SEVERAL or (owner != CONSTANT and bool(node.rules.linear(node)))
@@ -87,7 +87,7 @@ class _Reader:
             raise _NoFit
         return _Form({(owner, values.tobytes()): 1.0})
 
-    def _sum(self, parts: Parts) -> _Form:
+    def _sum(self, parts: Operands) -> _Form:
         weights, constant, rest = defaultdict[tuple[int, bytes], float](float), 0.0, None
         for factor, node in parts:
             form = self._forms[node]

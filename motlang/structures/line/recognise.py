@@ -12,7 +12,7 @@ from motlang.compiler.part import Part
 from motlang.compiler.structure import Deferred, Structure
 from motlang.formulas.convexity import composed_curvature, cross_curvature, piecewise_curvature
 from motlang.language.expression import postorder
-from motlang.ops.record import Latitude, Parts
+from motlang.ops.record import Latitude, Operands
 from motlang.ops.spans import UNKNOWN, Curvature, Span
 from motlang.structures.line.oracle import LineOracle
 from motlang.structures.line.reading import Reading, read_cost
@@ -66,7 +66,7 @@ def _of_difference(part: Part, curvature: Curvature, found: Reading) -> Structur
     )
 
 
-def _by_cross_slope(part: Part, terms: Parts) -> Structure | None:
+def _by_cross_slope(part: Part, terms: Operands) -> Structure | None:
     """The condition of Spence and Mirrlees, which a product of the two numbers meets."""
     first, *others = (weight * root for weight, root in terms)
     cost = sum(others, first)

@@ -10,7 +10,7 @@ import numpy as np
 from motlang.formulas.linear import Term, weighted_leaves
 from motlang.language.expression import Expr, postorder
 from motlang.language.variables import Variable
-from motlang.ops.record import Latitude, Parts
+from motlang.ops.record import Latitude, Operands
 from motlang.structures.shared.summands import SEVERAL, Pieces
 
 # Multiples of the first that are smaller than the second add up without rounding, in any order.
@@ -57,7 +57,7 @@ class Folded:
             self.turns.setdefault(root, -1)
             return root
 
-        def parts(node: Expr) -> Parts:
+        def parts(node: Expr) -> Operands:
             if node is not root and node in self._new:
                 return []
             return _signed(node) or [(1.0, arg) for arg in node.args]
@@ -84,7 +84,7 @@ class Folded:
                 made[node] = self._node(node, node.op, args, node.data)
         return made[root]
 
-    def _chain(self, root: Expr, leaves: Parts, ufunc: np.ufunc) -> Expr:
+    def _chain(self, root: Expr, leaves: Operands, ufunc: np.ufunc) -> Expr:
         """The leaves in order of their turns, joined from the left."""
         ordered = sorted(
             ((w, self._new[leaf]) for w, leaf in leaves), key=lambda e: self.turns[e[1]]
@@ -119,7 +119,7 @@ class Folded:
         return bool((np.abs(values) < _EXACT_SIZE).all() and not (values % _QUANTUM).any())
 
 
-def _signed(node: Expr) -> Parts:
+def _signed(node: Expr) -> Operands:
     """The operands of a sum, a difference or a negation."""
     parts = node.rules.linear(node)
     return parts if len(parts) == len(node.args) and all(abs(w) == 1 for w, _ in parts) else []

@@ -18,7 +18,7 @@ from motlang.ops.spans import Range
 from motlang.structures.listed.lifting import shown
 from motlang.structures.merged_martingale.crowds import Crowd
 from motlang.structures.merged_martingale.recursion import FIRST_CELLS, Step
-from motlang.structures.merged_martingale.values import Table
+from motlang.structures.merged_martingale.values import Interpolant
 from motlang_backends.layout import INDEX, Array
 
 # The share of a grid that is evenly spaced. The other knots lie where the paths pass.
@@ -64,12 +64,13 @@ class Knots(State):
         return Knots, (self.key, self.level, self.knots)
 
     def read(self, table: Array, atoms: Mapping[Variable, Array]) -> Array:
-        keys, values = self.key.after(atoms), Table(self.knots, table.reshape(self.key.size, -1))
+        keys = self.key.after(atoms)
+        values = Interpolant(self.knots, table.reshape(self.key.size, -1))
         return np.where(keys < 0, 0.0, values.at(np.maximum(keys, 0), evaluate(self.level, atoms)))
 
 
 def hedge_rows(
-    martingale: Constraint, steps: Sequence[Step], hedges: Sequence[Table]
+    martingale: Constraint, steps: Sequence[Step], hedges: Sequence[Interpolant]
 ) -> tuple[list[RowBlock], list[Array]]:
     """The martingale's rows on each step's knots, and the `hedges` as their duals."""
     part, key, blocks, duals = steps[0].part, None, [], []

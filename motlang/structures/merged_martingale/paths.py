@@ -14,7 +14,7 @@ import scipy.sparse
 
 from motlang.structures.merged_martingale.crowds import Crowd, Guide
 from motlang.structures.merged_martingale.recursion import Step
-from motlang.structures.merged_martingale.values import Table
+from motlang.structures.merged_martingale.values import Interpolant
 from motlang_backends.core.plans import SparsePlan
 from motlang_backends.deadline import poll
 from motlang_backends.interrupts import Clock
@@ -45,7 +45,7 @@ class Tree(NamedTuple):
 
 def grown(
     steps: Sequence[Step],
-    to_go: Sequence[Table],
+    to_go: Sequence[Interpolant],
     guides: Sequence[Guide],
     sizes: tuple[int, int],
     most: float,
@@ -82,7 +82,7 @@ def grown(
     )
 
 
-def _mean_costs(step: Step, later: Table, witnesses: Crowd, groups: Array) -> Array:
+def _mean_costs(step: Step, later: Interpolant, witnesses: Crowd, groups: Array) -> Array:
     """Each group's cost to go (groups, atoms) by each move."""
     keys, atoms = witnesses.keys[:, None], np.arange(step.targets.shape[1])
     costs, levels = step.moves(keys, atoms, witnesses.levels[:, None])

@@ -18,7 +18,7 @@ from motlang.structures.listed.martingales import by_state
 from motlang.structures.listed.recognise import diagram_structure
 from motlang.structures.merged_martingale.crowds import Crowd, Guide
 from motlang.structures.merged_martingale.recursion import Step
-from motlang.structures.merged_martingale.values import Table
+from motlang.structures.merged_martingale.values import Interpolant
 from motlang_backends.core.diagram import Bag, starts_of
 from motlang_backends.core.plans import SparsePlan
 from motlang_backends.deadline import poll
@@ -51,7 +51,7 @@ class Sketch(NamedTuple):
 def sketch(
     martingale: Constraint,
     steps: Sequence[Step],
-    to_go: Sequence[Table],
+    to_go: Sequence[Interpolant],
     crowds: Sequence[Crowd],
     count: int,
 ) -> Sketch:

@@ -27,7 +27,7 @@ _LOST = sum_error(16)
 _DEAD_END = 10.0
 
 
-class Table(NamedTuple):
+class Interpolant(NamedTuple):
     """A function of a key and a level, with its `values` (keys, knots) at the rising `knots`."""
 
     knots: Array
@@ -47,15 +47,15 @@ class Outlook(NamedTuple):
     """The least cost to go from each first atom, and before each later step, with its hedges."""
 
     firsts: Array
-    to_go: list[Table]
-    hedges: list[Table]
+    to_go: list[Interpolant]
+    hedges: list[Interpolant]
 
 
 def outlook(steps: Sequence[Step], grids: Sequence[Array], rebates: Sequence[Array]) -> Outlook:
     """Each step's level has a grid, and each of its atoms a rebate. `to_go[t]` follows step t."""
     from motlang.structures.merged_martingale.kernels import hedge_knots
 
-    to_go, hedges = [Table(np.array([0.0, 1.0]), np.zeros((1, 2)))], []
+    to_go, hedges = [Interpolant(np.array([0.0, 1.0]), np.zeros((1, 2)))], []
     for step, knots, rebate in zip(steps[:0:-1], grids[:0:-1], rebates[:0:-1]):
         (size, width), drifts = step.targets.shape, np.asarray(step.drifts)
         values, hedge = np.empty((2, size, len(knots)))
@@ -69,14 +69,14 @@ def outlook(steps: Sequence[Step], grids: Sequence[Array], rebates: Sequence[Arr
                 poll()
                 own = ahead[place % len(ahead)]
                 hedge_knots(own, tolls[place], drifts[key], dead_end, values[key], hedge[key])
-        to_go.append(Table(knots, values))
-        hedges.append(Table(knots, hedge))
+        to_go.append(Interpolant(knots, values))
+        hedges.append(Interpolant(knots, hedge))
     firsts = _ahead(steps[0], np.zeros(1, int), grids[0], to_go[-1])[0, :, 0]
     return Outlook(firsts + steps[0].tolls[0] - rebates[0], to_go[::-1], hedges[::-1])
 
 
 @np.errstate(all="ignore")
-def _ahead(step: Step, keys: Array, knots: Array, later: Table) -> Array:
+def _ahead(step: Step, keys: Array, knots: Array, later: Interpolant) -> Array:
     """At each key, atom and knot: below a move's cost and all that follows, as is each chord."""
     targets, atoms = step.onward(keys)[..., None], np.arange(step.targets.shape[1])[:, None]
     costs, levels = step.moves(keys[:, None, None], atoms, knots)
@@ -111,7 +111,7 @@ def _sag(knots: Array, values: Array, slope: Range) -> Array:
     )
 
 
-def _bent(table: Table, keys: Array, levels: Array) -> Array:
+def _bent(table: Interpolant, keys: Array, levels: Array) -> Array:
     """How far below its chords the table can be, between neighbouring `levels`.
 
     Only its convex kinks take it there. They add up to a convex function, which two tangents bound.
@@ -119,7 +119,7 @@ def _bent(table: Table, keys: Array, levels: Array) -> Array:
     knots, slopes = table.knots, np.diff(table.values) / np.diff(table.knots)
     tangents = np.cumsum(np.maximum(np.diff(slopes, prepend=slopes[:, :1]), 0.0), axis=1)
     heights = np.cumsum(np.pad(tangents * np.diff(knots), [(0, 0), (1, 0)]), axis=1)
-    convex, own = Table(knots, heights).at(keys, levels), tangents[keys, table.cells(levels)]
+    convex, own = Interpolant(knots, heights).at(keys, levels), tangents[keys, table.cells(levels)]
     widths, turns = np.abs(np.diff(levels)), np.abs(np.diff(own))
     bend = np.abs(np.diff(convex) - own[..., :-1] * np.diff(levels))
     sag = np.where(turns * widths > bend, bend * (1 - bend / (turns * widths)), 0.0)
@@ -127,7 +127,9 @@ def _bent(table: Table, keys: Array, levels: Array) -> Array:
     return sag + sum_error(len(knots)) * size
 
 
-def _enclosed(table: Table, keys: Array, span: Span, shape: tuple[int, ...]) -> tuple[Array, Array]:
+def _enclosed(
+    table: Interpolant, keys: Array, span: Span, shape: tuple[int, ...]
+) -> tuple[Array, Array]:
     """The table's least value and its steepest slope, over spans of levels."""
     first, last = (keys * np.int64(len(table.knots)) + table.cells(end) for end in span.ends)
     cuts = np.stack([np.broadcast_to(end, shape) for end in (first, last + 1)], -1).ravel()

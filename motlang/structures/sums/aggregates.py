@@ -12,7 +12,7 @@ import numpy as np
 from motlang.formulas.linear import Term, weighted_leaves
 from motlang.language.expression import Expr, postorder
 from motlang.ops.opaque import APPLY
-from motlang.ops.record import Parts
+from motlang.ops.record import Operands
 from motlang.ops.tensors import LOW_RANK
 from motlang.structures.shared.summands import CONSTANT, SEVERAL, Pieces
 from motlang.structures.sums.outer import Sums
@@ -127,11 +127,11 @@ class _Finder:
         return self._product(node) if node in self._multiplicative else self._sum(node)
 
     def _sum(self, root: Expr) -> Aggregate:
-        def parts_of(node: Expr) -> Parts:
+        def operands_of(node: Expr) -> Operands:
             return node.rules.linear(node) if node in self._additive else []
 
         row, offset = np.zeros(self._layout.total), 0.0
-        found = weighted_leaves(root, parts_of)
+        found = weighted_leaves(root, operands_of)
         values = [weight * self._pieces.values(node) for weight, node in found]
         for (_, node), each in zip(found, values):
             if (owner := self._pieces.owner(node)) == CONSTANT:
@@ -142,18 +142,18 @@ class _Finder:
         if not math.isfinite(size):
             raise _NoFit
         inner = postorder(root, descend=self._additive.__contains__)
-        unscaled = all(abs(weight) == 1 for node in inner for weight, _ in parts_of(node))
+        unscaled = all(abs(weight) == 1 for node in inner for weight, _ in operands_of(node))
         # Multiples of one power of two add up without rounding, in any order.
         quantum = 2.0 ** max(math.frexp(size)[1] - 50, -1070)
         exact = unscaled and not any((each % quantum).any() for each in values)
         return Aggregate(self._row(row, 0.0 if exact else len(inner) * EPSILON * size), offset)
 
     def _product(self, root: Expr) -> Aggregate:
-        def parts_of(node: Expr) -> Parts:
+        def operands_of(node: Expr) -> Operands:
             return node.rules.factors(node) if node in self._multiplicative else []
 
         logs, zeros, negatives = np.zeros((3, self._layout.total))
-        scale, found = 1.0, weighted_leaves(root, parts_of)
+        scale, found = 1.0, weighted_leaves(root, operands_of)
         for power, node in found:
             owner = self._pieces.owner(node)
             if owner == CONSTANT:

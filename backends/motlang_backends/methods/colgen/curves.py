@@ -1,4 +1,4 @@
-"""Curved penalties as the simplex method sees them: straight pieces round the current duals."""
+"""Curved penalties as the simplex method sees them: straight segments round the current duals."""
 
 from __future__ import annotations
 
@@ -10,14 +10,14 @@ import scipy.sparse
 from motlang_backends.layout import Array
 from motlang_backends.methods.colgen.master import Master
 
-# On each side of the centre: even pieces within the span, then growing ones out to the box.
+# On each side of the centre: even segments within the span, then growing ones out to the box.
 _EVEN, _GROWING = 6, 4
-# The span may narrow this much in a round, which keeps the next optimum among the even pieces.
+# The span may narrow this much in a round, which keeps the next optimum among the even segments.
 _NARROWING = 6.0
 
 
-class Pieces:
-    """A piece is a bounded column that moves one row's level, at the penalty's slope there."""
+class Segments:
+    """A segment is a bounded column that moves one row's level, at the penalty's slope there."""
 
     def __init__(self, master: Master) -> None:
         self._master, self._rows = master, np.flatnonzero(master.curved)
@@ -36,7 +36,7 @@ class Pieces:
         self._spans = np.maximum(self._spans / _NARROWING, 1.5 * moved)
 
     def laid_out(self, centre: Array, radius: float) -> tuple[Array, Array]:
-        """The costs, in radii, and the widths (count,) of the pieces round `centre`."""
+        """The costs, in radii, and the widths (count,) of the segments round `centre`."""
         master, places = self._master, self._master.mass_rows + self._rows
         self._spans = spans = np.clip(self._spans, 1e-12 * radius, radius / 2)
         even = np.arange(_EVEN + 1)[:, None] / _EVEN * spans

@@ -30,7 +30,7 @@ def generate_columns(monitor: Monitor, interior_rows: range, guess: Start | None
     master = master_for(monitor)
     many = master.layout.count > FEW_PER_ROW * master.height and master.short_list is None
     interior = many and master.height in interior_rows
-    # Straight pieces close in on a curve a few bits a round, where Newton's steps double them.
+    # Straight segments close in on a curve a few bits a round, where Newton's steps double them.
     interior |= bool(master.curved.any()) and master.height < interior_rows.stop
     start = seed(master, guess, anneal=interior)
     if start is None:

@@ -19,7 +19,7 @@ import scipy.sparse
 from motlang_backends.core.monitor import Monitor
 from motlang_backends.errors import Refutation
 from motlang_backends.layout import Array
-from motlang_backends.methods.colgen.curves import Pieces
+from motlang_backends.methods.colgen.curves import Segments
 from motlang_backends.methods.colgen.light_levels import offer_light_levels
 from motlang_backends.methods.colgen.master import Columns, Master
 from motlang_backends.numerics.highs import (
@@ -40,7 +40,7 @@ _SUSPICIOUS_RADIUS = 100.0
 _WIDEST_RADIUS = 1e290
 _REFINEMENTS = 3
 _PRICED = 3
-# Rounds of narrower pieces that may fail to halve the gap.
+# Rounds of narrower segments that may fail to halve the gap.
 _PATIENCE = 4
 # HiGHS resolves a mass above the first, and an entry below the second, to nine digits or more.
 _LIGHT, _LARGE_ENTRY = 1e-4, 1e2
@@ -66,9 +66,9 @@ class BoxedProgram:
         identity = scipy.sparse.eye_array(master.height)
         box = scipy.sparse.hstack([identity, -identity], format="csc")
         self._program.add_columns(np.ones(2 * master.height), box)
-        self.pieces = Pieces(master)
-        if self.pieces.count:
-            self._program.add_columns(np.ones(self.pieces.count), self.pieces.matrix(), 0.0)
+        self.segments = Segments(master)
+        if self.segments.count:
+            self._program.add_columns(np.ones(self.segments.count), self.segments.matrix(), 0.0)
         slacks = master.slacks()
         self._pinned = slacks.size
         self.pool = slacks.select(slice(0))
@@ -101,8 +101,8 @@ class BoxedProgram:
         with np.errstate(over="ignore"):
             costs = np.clip(self.reduced(self.pool, centre) / radius, -1.0, _DEAREST)
         box, slopes = np.ones(2 * self.master.height), np.zeros(0)
-        if self.pieces.count:
-            slopes, widths = self.pieces.laid_out(centre, radius)
+        if self.segments.count:
+            slopes, widths = self.segments.laid_out(centre, radius)
             rhs = self.master.targets(centre) / self._units * MASS_SCALE
             self._program.set_bounds(rhs, len(box), widths * MASS_SCALE)
             self._program.configure(simplex_strategy=DUAL_SIMPLEX)
@@ -140,7 +140,7 @@ class BoxedProgram:
     def read(self, outcome: Outcome) -> tuple[Array, float]:
         """The weights of `tuples()`, and the total weight on the box."""
         primal, box = outcome.primal / MASS_SCALE, 2 * self.master.height
-        weights = primal[box + self.pieces.count + self._pinned :]
+        weights = primal[box + self.segments.count + self._pinned :]
         weights = np.where(weights > EPSILON / 2, weights, 0.0) * self.sizes(self.tuples())
         return weights, float(np.abs(primal[:box]).sum())
 
@@ -197,7 +197,7 @@ class BoxedSimplex:
                 self._move(duals, self._radius * growth)
             elif master.curved.any() and waited < _PATIENCE:
                 best, waited = (monitor.gap, 0) if monitor.gap < best / 2 else (best, waited + 1)
-                self._program.pieces.narrow(duals - self._centre)
+                self._program.segments.narrow(duals - self._centre)
                 self._move(duals, self._radius)
             elif refinements < _REFINEMENTS:
                 refinements, waited = refinements + 1, 0

@@ -31,6 +31,10 @@ _LEAST_DAMPING = 1e-10
 _FAR_OFF = 1.5
 # A new list should start with at most this share of the error that the last one started with.
 _GAIN = 0.7
+# Armijo's rule: a step must gain this share of what its slope promises, within so many halvings.
+_ENOUGH, _MOST_HALVINGS = 0.1, 30
+# The trust region doubles once the whole model confirms this share of the gain on the list.
+_CONFIRMED = 0.7
 # Hedges at a temperature this many times below a gap lose less than that.
 _FROZEN = 1e3
 # In nanoseconds: an option in a pass over the whole model, and an arc that is listed or tilted.
@@ -179,9 +183,9 @@ class Fit:
             # Simpson's rule, since a difference of two worths would drown in rounding.
             middle, end = (self.rows.wanted(self.duals + s * move, temperature) for s in (0.5, 1))
             gain = step @ (residual + measure.levels + 4 * middle + end) / 6 - log
-            if gain >= 0.1 * (residual @ step) - ROUNDING * self._groups:
+            if gain >= _ENOUGH * (residual @ step) - ROUNDING * self._groups:
                 break
-            if halvings == 30:
+            if halvings == _MOST_HALVINGS:
                 return halvings
             step, halvings = step / 2, halvings + 1
         measure.accept()
@@ -215,7 +219,7 @@ class Fit:
                 break
             self.duals, self._gain = (self.duals + self._anchor) / 2, self._gain / 2
             self._radius, before = max(self._radius / 2, 0.25), 0 * before
-        self._radius = min(self._radius * (2 if ratio > 0.7 else 1), len(self.duals) + 1.0)
+        self._radius = min(self._radius * (2 if ratio > _CONFIRMED else 1), len(self.duals) + 1.0)
         self._list(height)
         worse = self._badness() > 2 * before
         if worse.any():
