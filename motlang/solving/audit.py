@@ -116,29 +116,17 @@ def measured(part: Part, plan: Plan, claimed: float = math.inf) -> Found:
 def audit(lowered: Lowered, structure: Structure, monitor: Monitor) -> tuple[Found, Proof]:
     """The plan's true value, and the bound widened by all that the oracle may have lost."""
     part, plan, certificate = lowered.part, monitor.plan, monitor.certificate
-    terms, claimed = varying_terms(part), lowered.outward(monitor.upper)
-    duals = lowered.duals(certificate.multipliers)
-    shown = plan or lowered.instance.corner
+    claimed, duals = lowered.outward(monitor.upper), lowered.duals(certificate.multipliers)
     found = Found() if plan is None else measured(part, plan, claimed)
-    rewritten = plan is not None and not plan.is_sparse and not structure.verbatim
-    if rewritten or (not (plan is not None and plan.is_sparse) and structure.loss is not None):
-        shown = _drawn(shown)
-    rounding = sum_error(part.layout.k + len(terms)) * found.mean.size
-    lost = 0.0
-    if structure.loss is not None:
-        losses = np.broadcast_to(
-            structure.loss(shown.sparse().tuples), shown.sparse().weights.shape
-        )
-        lost = float(shown.sparse().weights @ np.where(losses < np.inf, losses, 0.0))
-    lost += 0.0 if structure.verbatim else rounding_in(part, structure, shown)
+    shown = _witness(structure, plan, lowered.instance.corner)
+    rounding = sum_error(part.layout.k + len(varying_terms(part)))
+    lost = _lost_in_rewriting(part, structure, shown)
     if plan is not None and plan.is_sparse:
-        lost += _UNSEEN * max(abs(total([*found.mean.pieces, -claimed])) - rounding, 0.0)
-    else:
-        lost += _UNSEEN * _disagreement(lowered, shown.sparse()) if rewritten else 0.0
-        # A far atom can set a shift that the plan's own costs then cancel.
-        cancelled = max(abs(lowered.shift) - 2 * abs(claimed), 0.0) if plan else 0.0
-        blurred = plan.blur * abs(claimed - lowered.shift) if plan else 0.0
-        found = found._replace(doubt=lost + ROUNDING * cancelled + blurred)
+        missed = abs(total([*found.mean.pieces, -claimed]))
+        lost += _UNSEEN * max(missed - rounding * found.mean.size, 0.0)
+    elif plan is not None:
+        lost += 0.0 if structure.verbatim else _UNSEEN * _disagreement(lowered, shown.sparse())
+        found = found._replace(doubt=lost + _doubt_in_claim(lowered, plan, claimed))
     for block, dual in zip(part.blocks, duals):
         if block.multiplied_out and shown.is_sparse:
             support = support_of(part, shown)
@@ -147,13 +135,8 @@ def audit(lowered: Lowered, structure: Structure, monitor: Monitor) -> tuple[Fou
             )
             found = found if meets(block.rows, support, part.atoms) else Found()
     # The certificate has allowed for the penalties, by the size of their multipliers.
-    lost += sum_error(part.layout.k + len(terms)) * (found.term_size + abs(found.penalty))
-    lower = lowered.outward(certificate.bound) - lost
-    with np.errstate(invalid="ignore"):
-        proof = Proof(lower, lowered.potentials(certificate), duals)
-    if not (lower < math.inf and np.isfinite(proof.potentials).all()):
-        # Duals that overflow in the user's units prove nothing there.
-        proof = Proof(-math.inf, np.zeros(part.layout.total), [np.zeros_like(d) for d in duals])
+    lost += rounding * (found.term_size + abs(found.penalty))
+    proof = _proof(lowered, certificate, duals, lost)
     return found if math.isfinite(found.mean.value) else Found(), proof
 
 
@@ -185,6 +168,42 @@ def ordinary_step(part: Part) -> float:
         # A near tie is rounding in the atoms, and no step.
         levels.append(excess[excess > PROMISED * np.abs(values)])
     return ordinary_size(np.concatenate(levels), 0.0) or math.inf
+
+
+def _witness(structure: Structure, plan: Plan | None, corner: Plan) -> Plan:
+    """The tuples on which to measure what was lost: an implicit plan is drawn from, if need be."""
+    if plan is not None and plan.is_sparse:
+        return plan
+    rewritten = plan is not None and not structure.verbatim
+    shown = plan or corner
+    return _drawn(shown) if rewritten or structure.loss is not None else shown
+
+
+def _lost_in_rewriting(part: Part, structure: Structure, shown: Plan) -> float:
+    """The mean error on these tuples that the structure owns to, and that of rounding."""
+    lost = 0.0
+    if structure.loss is not None:
+        listed = shown.sparse()
+        losses = np.broadcast_to(structure.loss(listed.tuples), listed.weights.shape)
+        lost = float(listed.weights @ np.where(losses < np.inf, losses, 0.0))
+    return lost + (0.0 if structure.verbatim else rounding_in(part, structure, shown))
+
+
+def _doubt_in_claim(lowered: Lowered, plan: Plan, claimed: float) -> float:
+    """The error in an implicit plan's value, which only the method can compute."""
+    # A far atom can set a shift that the plan's own costs then cancel.
+    cancelled = max(abs(lowered.shift) - 2 * abs(claimed), 0.0)
+    return ROUNDING * cancelled + plan.blur * abs(claimed - lowered.shift)
+
+
+def _proof(lowered: Lowered, certificate: Certificate, duals: list[Array], lost: float) -> Proof:
+    lower = lowered.outward(certificate.bound) - lost
+    with np.errstate(invalid="ignore"):
+        potentials = lowered.potentials(certificate)
+    if lower < math.inf and np.isfinite(potentials).all():
+        return Proof(lower, potentials, duals)
+    # Duals that overflow in the user's units prove nothing there.
+    return Proof(-math.inf, np.zeros_like(potentials), [np.zeros_like(dual) for dual in duals])
 
 
 def _disagreement(lowered: Lowered, draws: SparsePlan) -> float:
