@@ -40,7 +40,7 @@ def test_wild_models_keep_the_promises(first):
         hold_wild_to_promises(seed)
 
 
-@pytest.mark.parametrize("seed", [*range(10), 1140, 1340])
+@pytest.mark.parametrize("seed", [*range(10), 1140, 1340, 1590, 1700, 2062, 2501, 2827])
 def test_wild_models_with_many_rows_keep_the_promises(seed):
     hold_wild_to_promises(seed, make=RowsGenerator)
 
@@ -343,12 +343,13 @@ def test_a_reward_that_a_constraint_rules_out_excuses_no_gap_at_zero(method):
 
 @pytest.mark.parametrize(
     "seed",
-    [30310, 30341, 41911, 43664],
+    [30310, 30341, 41911, 43664, 111769],
     ids=[
         "duals that would overflow",
         "a light atom's terms cancel",
         "duals that overflow in the user's units",
         "a far atom sets the offset",
+        "no heavy tuple can host it",
     ],
 )
 def test_far_light_atoms_keep_the_promises(seed):

@@ -143,8 +143,8 @@ class RowsGenerator(WildGenerator):
         if self.dimension:
             return self.conditional(upper, equal)
         now, later = self.x[0].values, self.x[1].values
-        for value in np.unique(now):
-            equal.append((np.broadcast_to((now == value) * (later - now), self.shape), 0.0))
+        for atom in range(self.shape[0]):
+            equal.append((np.broadcast_to(self.cell([0], [atom]) * (later - now), self.shape), 0.0))
         return mot.martingale(self.variables[:2])
 
     def mapped(self, upper, equal):

@@ -85,8 +85,7 @@ class RowBlock:
             offset = math.fsum([self._constant, *middles])
         sizes = [np.abs(table) for table in tables]
         if self.constraint.dates:
-            # A price that stays put moves by rounding, which is no ordinary size.
-            sizes = [size * (size > _STAYING * np.quantile(size, 0.6)) for size in sizes]
+            sizes = list(map(self._without_stays, sizes, self.scopes))
         bound = np.broadcast_to(self.rows.bound, self.rows.shape).ravel() - offset
         reach = sum(float(size.max()) for size in sizes)
         # A far atom must not set the scale, unless the bound is as far.
@@ -96,6 +95,14 @@ class RowBlock:
         terms = [(self._row_numbers(c), table / scale) for c, table in enumerate(tables)]
         # No row leaves ±reach, so a bound beyond that says no more than one just beyond.
         return Numbers(terms, np.clip(bound, -reach - scale, reach + scale) / scale, scale, offset)
+
+    def _without_stays(self, moves: Array, scope: Sequence[Variable]) -> Array:
+        """A price that stays put moves by rounding, which is no ordinary size."""
+        later = tuple(axis for axis, v in enumerate(scope) if v not in set(self.rows.given))
+        # Only the nearest atom can be a stay, so the next shows a step, however many are far.
+        steps = np.where(moves > moves.min(later, keepdims=True), moves, np.inf).min(later)
+        usual = min(np.quantile(steps, 0.25, method="lower"), np.quantile(moves, 0.6))
+        return moves * (moves > _STAYING * usual)
 
     def _table(self, term: Term) -> Array:
         kept = [self._atoms[variable] for variable in term.variables]

@@ -126,7 +126,7 @@ def audit(lowered: Lowered, structure: Structure, monitor: Monitor) -> tuple[Fou
         lost += _UNSEEN * max(missed - rounding * found.mean.size, 0.0)
     elif plan is not None:
         lost += 0.0 if structure.verbatim else _UNSEEN * _disagreement(lowered, shown.sparse())
-        found = found._replace(doubt=lost + _doubt_in_claim(lowered, plan, claimed))
+        found = found._replace(doubt=lost + _doubt_in_claim(lowered, monitor, plan.blur))
     for block, dual in zip(part.blocks, duals):
         if block.multiplied_out and shown.is_sparse:
             support = support_of(part, shown)
@@ -189,11 +189,13 @@ def _lost_in_rewriting(part: Part, structure: Structure, shown: Plan) -> float:
     return lost + (0.0 if structure.verbatim else rounding_in(part, structure, shown))
 
 
-def _doubt_in_claim(lowered: Lowered, plan: Plan, claimed: float) -> float:
+def _doubt_in_claim(lowered: Lowered, monitor: Monitor, blur: float) -> float:
     """The error in an implicit plan's value, which only the method can compute."""
     # A far atom can set a shift that the plan's own costs then cancel.
-    cancelled = max(abs(lowered.shift) - 2 * abs(claimed), 0.0)
-    return ROUNDING * cancelled + plan.blur * abs(claimed - lowered.shift)
+    cancelled = max(abs(lowered.shift) - 2 * abs(lowered.outward(monitor.upper)), 0.0)
+    return ROUNDING * cancelled + lowered.unit * (
+        ROUNDING * monitor.cancelled + blur * abs(monitor.upper)
+    )
 
 
 def _proof(lowered: Lowered, certificate: Certificate, duals: list[Array], lost: float) -> Proof:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import NamedTuple
@@ -131,6 +132,11 @@ class Instance:
                 else:
                     tables.append(table)
         return oracle.tilted(tables) if tables else oracle, potentials
+
+    def overflows(self, duals: Array) -> bool:
+        """Whether reduced costs could leave the floats, here or in the user's units."""
+        size = float(np.abs(duals).max(initial=0.0)) * (self.layout.k + self.side.reach)
+        return not size < sys.float_info.max * min(self.unit, 1.0)
 
     def shaved(self, potentials: Array) -> Array:
         """Potentials lowered by what adding them up can lose, so that each atom pays for its own.

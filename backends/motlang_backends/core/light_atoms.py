@@ -31,7 +31,9 @@ def with_light_atoms(
     masses, layout = instance.masses, instance.layout
     if not misplaced(masses, loads).any():
         return plan, value
-    unpaid = np.sum(np.abs(loads - masses) * misplaced(masses, loads) * instance.stakes)
+    stakes = np.broadcast_to(instance.stakes, masses.shape)
+    unpaid = (np.abs(loads - masses) * misplaced(masses, loads)) @ stakes
+    trifle = _NEGLIGIBLE * (masses @ stakes)
     over = misplaced(masses, loads) & (loads > masses)
     shares = np.divide(masses, loads, out=np.ones(layout.total), where=over)
     weights = plan.weights * shares[plan.tuples + layout.starts].min(axis=1)
@@ -42,13 +44,14 @@ def with_light_atoms(
     negligible = _NEGLIGIBLE * float(weights @ np.abs(costs))
     placed = patches < np.inf
     if not placed.all():
-        least = _least_costs(instance, plan)[short[~placed]]
-        if missing[~placed] @ np.where(least < np.inf, np.abs(least), 0.0) > negligible:
+        least, left = _least_costs(instance, plan)[short[~placed]], missing[~placed]
+        dear = left @ np.where(least < np.inf, np.abs(least), 0.0) > negligible
+        if dear or left @ stakes[short[~placed]] > trifle:
             return plan, np.inf
     removed, added = plan.weights - weights, missing[placed]
     change = removed @ np.abs(costs) + added @ np.abs(patches[placed])
     whole = SparsePlan(layout, np.vstack([plan.tuples, tuples[placed]]), np.append(weights, added))
-    harmless = change <= negligible and unpaid <= _NEGLIGIBLE * np.sum(masses * instance.stakes)
+    harmless = change <= negligible and unpaid <= trifle
     # A side row with a huge entry at a light atom may hold only because that atom's load is off.
     harmless = harmless and instance.side.holds(whole.tuples, whole.weights)
     # A far atom may have set the offset in the costs, so the change is also judged without it.

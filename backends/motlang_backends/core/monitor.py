@@ -54,6 +54,8 @@ class Monitor:
         self.regularized_value: float | None = None
         #: The duals of that objective: the potentials (total,), and then the multipliers.
         self.regularized_duals: Array | None = None
+        #: The size of what the method took away to find an implicit plan's value.
+        self.cancelled = 0.0
         #: The other methods to which the backend has handed the problem on.
         self.helpers: list[str] = []
         #: Seconds spent in `price`.
@@ -96,6 +98,8 @@ class Monitor:
         if multipliers is None:
             multipliers = np.zeros(len(self.instance.side))
         multipliers = self.instance.side.admissible(multipliers)
+        if self.instance.overflows(multipliers):
+            return Pricing(np.zeros((0, self.instance.layout.k), np.int32), -np.inf)
         potentials = self.instance.shaved(potentials)
         began = time.perf_counter()
         pricing = self.instance.price(potentials, multipliers, self.request(**wishes))
@@ -147,13 +151,6 @@ class Monitor:
             return self.offer(plan.sparse().tuples, plan.sparse().weights, slack=slack)
         value = instance.oracle.glued_cost(plan)
         if value < self.upper + slack:
-            self.accept(plan, value)
-        return value
-
-    def offer_implicit(self, plan: Plan, cost: float) -> float:
-        """As `offer`, for a plan whose marginals and expected `cost` the caller vouches for."""
-        value = cost + self.instance.levels_and_penalty(plan)[1]
-        if value < self.upper:
             self.accept(plan, value)
         return value
 

@@ -93,14 +93,18 @@ class SideRows:
             maps.append(RowMap(scope, terms[0].rows.shape, matrix))
         return maps
 
+    @cached_property
+    def reach(self) -> float:
+        """A bound on the size of what one tuple adds to all the rows."""
+        return sum(float(np.abs(term.values).max()) for term in self.terms)
+
     def as_bounds(self) -> tuple[SideRows, Array]:
         """Rows that allow the same plans and have no penalties, and each one's row here.
 
         A row with two finite ends becomes two, and one with none gets a bound out of reach.
         """
-        reach = sum(float(np.abs(term.values).max()) for term in self.terms) + 1
         ranged = np.isfinite(self.upper - self.lower) & (self.lower < self.upper)
-        lower = np.where(np.isinf(self.lower) & np.isinf(self.upper), -reach, self.lower)
+        lower = np.where(np.isinf(self.lower) & np.isinf(self.upper), -self.reach - 1, self.lower)
         second, terms = len(self) + np.cumsum(ranged) - 1, list(self.terms)
         for scope, rows, values in self.terms if ranged.any() else ():
             terms.append(

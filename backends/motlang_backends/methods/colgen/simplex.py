@@ -11,7 +11,6 @@ most mass that it can take. HiGHS's tolerances are then relative, however wild t
 from __future__ import annotations
 
 import dataclasses
-import sys
 
 import numpy as np
 import scipy.sparse
@@ -166,8 +165,6 @@ class BoxedSimplex:
         master, monitor = self.master, self.master.monitor
         refinements, checked = 0, False
         best, waited = np.inf, 0
-        # The oracle adds up potentials in the user's units, which must not overflow.
-        largest = sys.float_info.max * min(master.instance.unit, 1.0)
         while not monitor.clock.expired() and (rounds := rounds - 1) >= 0:
             outcome = self._program.solve()
             if outcome.status != "optimal":
@@ -182,7 +179,7 @@ class BoxedSimplex:
                 return
             duals = master.admissible(self._centre + self._radius * outcome.dual)
             if self._radius > _FAST_GROWTH:
-                if not float(np.abs(duals).max()) * master.layout.k < largest:
+                if master.instance.overflows(duals):
                     return
                 # HiGHS leaves such constants at the box's edge, where they round away the costs.
                 duals = master.regauged(duals)

@@ -190,9 +190,12 @@ class PenalisedAnnealing(Annealing):
             laws = ((gibbs.law(scope), costs) for scope, costs in tables)
             return lambda: math.fsum(law[law > 0] @ costs[law > 0] for law, costs in laws)
         multipliers = self._duals[self._total :]
-        return lambda: (
-            gibbs.expected_cost()
-            + sum(
-                float(multipliers @ matrix @ gibbs.law(scope).ravel()) for scope, _, matrix in joint
-            )
-        )
+
+        def untilted() -> float:
+            tilts = [
+                (multipliers @ matrix) * gibbs.law(scope).ravel() for scope, _, matrix in joint
+            ]
+            self._monitor.cancelled = sum(float(np.abs(each).sum()) for each in tilts)
+            return gibbs.expected_cost() + sum(float(each.sum()) for each in tilts)
+
+        return untilted
