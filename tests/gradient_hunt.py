@@ -102,7 +102,8 @@ def optimum(problem, method):
     except (mot.InfeasibleError, mot.ModelError):
         return np.nan
     value = solution.value if method == "auto" else solution.regularized_value
-    return value if solution.status in ("optimal", "within_tolerance") else np.nan
+    finished = solution.status in ("optimal", "within_tolerance") and value is not None
+    return value if finished else np.nan
 
 
 def hold_gradients(seed, tally=None):

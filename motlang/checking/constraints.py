@@ -15,12 +15,15 @@ from motlang_backends.numerics.tolerances import (
     FEASIBILITY,
     PROMISED,
     ROUNDING,
+    SHORT_ROUNDING,
     ordinary_size,
     row_ceiling,
 )
 
 # Random tuples that show the ordinary values of a row.
 _SAMPLED_TUPLES = 256
+# The greatest share of a light tuple's mass that may be rounding.
+_ROUGHEST = 1e-6
 
 
 def allowance(rows: Rows | MapRows, support: Support, atoms: KeptAtoms) -> float:
@@ -36,7 +39,9 @@ def allowance(rows: Rows | MapRows, support: Support, atoms: KeptAtoms) -> float
         samples.append(coefficient * _numbers(expr, drawn, _SAMPLED_TUPLES))
         values = coefficient * _numbers(expr, used, len(weights))
         centre = 0.0 if rows.shape else values[weights.argmax()]
-        allowed += float(weights @ (PROMISED * np.abs(values - centre) + ROUNDING * np.abs(values)))
+        # A solve rounds a mass as if it were 1, but that excuses no dust on a far entry.
+        known = np.clip(SHORT_ROUNDING, PROMISED * weights, _ROUGHEST * weights)
+        allowed += float(known @ np.abs(values - centre) + ROUNDING * weights @ np.abs(values))
         levels.append(np.abs(samples[-1] - centre))
     sizes = np.concatenate(levels)
     ceiling = np.inf if rows.shape else row_ceiling(samples, float(rows.bound) - constant)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -119,13 +120,22 @@ def absorbable(part: Part, unary: Array) -> Array:
     return absorbed
 
 
-def lower(part: Part, choice: Choice, oracle: Oracle, scale: Scale | None = None) -> Lowered:
-    """The instance for the oracle of `choice`; its scale is guessed from a sample if not given."""
+def lower(
+    part: Part,
+    choice: Choice,
+    oracle: Oracle,
+    scale: Scale | None = None,
+    used: Mapping[int, float] | None = None,
+) -> Lowered:
+    """The instance for the oracle of `choice`; its scale is guessed from a sample if not given.
+
+    So is that of each block's rows, unless `used` has the size of its entries under some plan.
+    """
     unary = unary_costs(part)
     absorbed = absorbable(part, unary)
     kept = unary - absorbed
     shift, unit = scale or _guessed_scale(oracle, kept, part)
-    side, rows = side_rows(part, unit)
+    side, rows = side_rows(part, unit, used)
     adjusted = Adjusted(oracle, kept - shift / part.layout.k, unit)
     stakes = np.abs(absorbed)
     instance = Instance(adjusted, part.masses, choice.outline, side, unit=1 / unit, stakes=stakes)
@@ -133,13 +143,13 @@ def lower(part: Part, choice: Choice, oracle: Oracle, scale: Scale | None = None
 
 
 def side_rows(
-    part: Part, unit: float = 1.0
+    part: Part, unit: float = 1.0, used: Mapping[int, float] | None = None
 ) -> tuple[SideRows, list[tuple[RowBlock, Numbers, slice]]]:
     """The part's side rows, and where each block lies among them."""
     terms, rows, penalties, first = [], [], [], 0
     lower, upper = [np.zeros(0)], [np.zeros(0)]
-    for block in part.blocks:
-        numbers = block.numbers()
+    for place, block in enumerate(part.blocks):
+        numbers = block.numbers((used or {}).get(place, math.inf))
         for scope, (row, values) in zip(block.scopes, numbers.terms):
             terms.append(RowTerm(part.scope(scope), row + first, values))
         span, bound = slice(first, first + block.count), numbers.bound

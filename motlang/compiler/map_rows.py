@@ -33,7 +33,7 @@ class MapBlock(RowBlock):
     def verbatim(self) -> RowBlock:
         return self
 
-    def numbers(self) -> Numbers:
+    def numbers(self, used: float = np.inf) -> Numbers:
         linear = self.rows.map
         scale, terms = linear.units(), list[tuple[Array, Array]]()
         for columns, shape in self._columns:

@@ -23,6 +23,8 @@ Atoms = Mapping[Variable, Array]
 _OFFSET_SHARE = 1e-3
 # The share of a usual step within which a martingale's two dates may have the same atom.
 _STAYING = 1e-4
+# Entries up to this many times a plan's mean one are ordinary.
+_ABOVE_USED = 100.0
 
 
 class Numbers(NamedTuple):
@@ -75,9 +77,10 @@ class RowBlock:
         other._atoms = atoms or self._atoms
         return other
 
-    def numbers(self) -> Numbers:
+    def numbers(self, used: float = math.inf) -> Numbers:
+        """`used` is the mean size of the entries under a plan that a larger scale let through."""
         tables = [term.coefficient * self._table(term) for term in self.terms]
-        offset, ceiling = 0.0, math.inf
+        offset, ceiling = 0.0, _ABOVE_USED * used
         if not self.rows.shape:
             ceiling = row_ceiling(tables, float(self.rows.bound) - self._constant)
             middles = [_middle(table, ceiling) for table in tables]
@@ -85,24 +88,18 @@ class RowBlock:
             offset = math.fsum([self._constant, *middles])
         sizes = [np.abs(table) for table in tables]
         if self.constraint.dates:
-            sizes = list(map(self._without_stays, sizes, self.scopes))
+            # A price that stays put moves by rounding, which is no ordinary size.
+            sizes = [size * (size > _STAYING * min(np.quantile(size, 0.6), used)) for size in sizes]
         bound = np.broadcast_to(self.rows.bound, self.rows.shape).ravel() - offset
         reach = sum(float(size.max()) for size in sizes)
         # A far atom must not set the scale, unless the bound is as far.
         ordinary = min(ordinary_size(np.concatenate([[], *map(np.ravel, sizes)])), ceiling)
         scale = sum(float(size.max(where=size <= ordinary, initial=0.0)) for size in sizes)
-        scale = max(scale, min(float(np.abs(bound).max()), reach), _OFFSET_SHARE * abs(offset)) or 1
+        scale = max(scale, min(float(np.abs(bound).max()), reach), _OFFSET_SHARE * abs(offset))
+        scale = scale or min(used, 1.0)
         terms = [(self._row_numbers(c), table / scale) for c, table in enumerate(tables)]
         # No row leaves ±reach, so a bound beyond that says no more than one just beyond.
         return Numbers(terms, np.clip(bound, -reach - scale, reach + scale) / scale, scale, offset)
-
-    def _without_stays(self, moves: Array, scope: Sequence[Variable]) -> Array:
-        """A price that stays put moves by rounding, which is no ordinary size."""
-        later = tuple(axis for axis, v in enumerate(scope) if v not in set(self.rows.given))
-        # Only the nearest atom can be a stay, so the next shows a step, however many are far.
-        steps = np.where(moves > moves.min(later, keepdims=True), moves, np.inf).min(later)
-        usual = min(np.quantile(steps, 0.25, method="lower"), np.quantile(moves, 0.6))
-        return moves * (moves > _STAYING * usual)
 
     def _table(self, term: Term) -> Array:
         kept = [self._atoms[variable] for variable in term.variables]

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from motlang.checking.constraints import meets
+from motlang.checking.constraints import allowance, meets
 from motlang.checking.maps import penalty_mean
 from motlang.checking.sizes import ordinary_term
 from motlang.compiler.lowering import Lowered
@@ -18,7 +18,7 @@ from motlang.compiler.structure import Structure
 from motlang.formulas.evaluate import Atoms
 from motlang.formulas.linear import Term, total
 from motlang.formulas.precision import Mean, Support, mean_of, running_error
-from motlang.language.constraints import PenaltyTerm
+from motlang.language.constraints import PenaltyTerm, Rows
 from motlang.language.variables import Variable
 from motlang.results.coupling import Coupling
 from motlang_backends.core.instance import Certificate
@@ -138,6 +138,26 @@ def audit(lowered: Lowered, structure: Structure, monitor: Monitor) -> tuple[Fou
     lost += rounding * (found.term_size + abs(found.penalty))
     proof = _proof(lowered, certificate, duals, lost)
     return found if math.isfinite(found.mean.value) else Found(), proof
+
+
+def overlooked_rows(lowered: Lowered, plan: Plan | None) -> dict[int, float]:
+    """The blocks that a plan breaks by the check's rule, and the mean size of the entries it uses.
+
+    Far atoms can set so large a scale that the method sees no violation.
+    """
+    part, side, overlooked = lowered.part, lowered.instance.side, dict[int, float]()
+    conditional = [isinstance(block.rows, Rows) and block.rows.shape for block in part.blocks]
+    if plan is None or not any(conditional):
+        return overlooked
+    law = cache(plan.law)
+    misses, sizes = side.misses(side.levels(law)), side.sizes(law)
+    for place, (block, numbers, span) in enumerate(lowered.rows):
+        miss, used = misses[span].max(), sizes[span].sum()
+        if not (conditional[place] and miss > PROMISED * used > 0):
+            continue
+        if numbers.scale * miss > allowance(block.rows, support_of(part, plan), part.atoms):
+            overlooked[place] = float(numbers.scale * used)
+    return overlooked
 
 
 def regularized_proof(lowered: Lowered, monitor: Monitor) -> Proof | None:

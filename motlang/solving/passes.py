@@ -27,6 +27,7 @@ from motlang.solving.audit import (
     light_atoms,
     measured,
     ordinary_step,
+    overlooked_rows,
     penalties_of,
     regularized_proof,
     rounding_in,
@@ -98,6 +99,7 @@ class PartSolve:
         self.helpers: list[str] = []
         self._oracle: Oracle | None = None
         self._error: tuple[Found | None, float] = (None, 0.0)
+        self._row_sizes: dict[int, float] = {}
         self._used_size, self._free_bound = math.inf, -math.inf
 
     @property
@@ -175,7 +177,8 @@ class PartSolve:
         choice, setting = self._step.chosen(), self._setting
         with watching(setting.clock):
             self._oracle = self._oracle or choice.structure.build()
-            lowered = lower(self._step.part, choice, self._oracle, scale)
+            row_sizes = dict(self._row_sizes)
+            lowered = lower(self._step.part, choice, self._oracle, scale, row_sizes)
             if scale is None and self._is_misled(lowered, choice.backend):
                 lowered = lower(self._step.part, choice, self._oracle, Scale.of(0, self._ordinary))
         first = not self._scales
@@ -199,6 +202,8 @@ class PartSolve:
         except Refutation as claim:
             raise lowered.outward_claim(claim) from None
         self._keep(lowered, monitor)
+        if self._row_sizes != row_sizes:
+            return lowered.scale
         if not self.met:
             self._try_plain_bounds(lowered, monitor)
         if self.met or monitor.plan is None or setting.clock.expired():
@@ -226,6 +231,9 @@ class PartSolve:
     def _keep(self, lowered: Lowered, monitor: Monitor) -> None:
         self.helpers += monitor.helpers
         found, proof = audit(lowered, self._step.chosen().structure, monitor)
+        for place, used in overlooked_rows(lowered, monitor.plan).items():
+            found, before = Found(), self._row_sizes.get(place, math.inf)
+            self._row_sizes[place] = used if used < before / _HARDER else before
         crossing = (proof.lower - found.mean.value - found.doubt) / lowered.unit
         refuse_crossing(monitor, crossing, self._step.chosen().backend.name)
         bound = max(proof.lower, self.proof.lower)
@@ -307,6 +315,7 @@ class PartSolve:
         step = next(self._plainer, None)
         if step is not None:
             self._step, self._oracle, self._scales = step, None, self._scales[:1]
+            self._row_sizes = {}
         return step is not None
 
     @cached_property

@@ -146,8 +146,11 @@ class SideRows:
 
     def allows(self, levels: Array, sizes: Array) -> bool:
         """Whether levels that add up entries of these `sizes` are within their bounds."""
-        miss = np.maximum(self.lower - levels, levels - self.upper)
-        return bool((miss <= FEASIBILITY * np.maximum(sizes, LEAST_ROW_SIZE)).all())
+        return bool((self.misses(levels) <= FEASIBILITY * np.maximum(sizes, LEAST_ROW_SIZE)).all())
+
+    def misses(self, levels: Array) -> Array:
+        """How far (rows,) the levels lie outside their bounds; negative inside."""
+        return np.maximum(self.lower - levels, levels - self.upper)
 
     def penalty(self, levels: Array, sizes: Array | None = None) -> float:
         """What levels that the bounds allow add to the objective; a plan's come with `sizes`."""
