@@ -40,7 +40,7 @@ def test_wild_models_keep_the_promises(first):
         hold_wild_to_promises(seed)
 
 
-@pytest.mark.parametrize("seed", [*range(10), 1140, 1340, 1590, 1700, 2062, 2340, 2501, 2827])
+@pytest.mark.parametrize("seed", [*range(10), 1140, 1340, 1590, 1700, 2062, 2340, 2501, 2827, 5325])
 def test_wild_models_with_many_rows_keep_the_promises(seed):
     hold_wild_to_promises(seed, make=RowsGenerator)
 

@@ -135,7 +135,9 @@ class RowsGenerator(WildGenerator):
         means = np.array(
             [np.sum(law * cell * values) / (np.sum(law * cell) or 1) for cell in cells]
         )
-        rows = [(cell * (values - mean), 0.0) for cell, mean in zip(cells, means)]
+        # A mean of equal values may round away from them, which would forbid its atom exactly.
+        apart = [np.abs(values - mean) > 1e-15 * abs(mean) for mean in means]
+        rows = [(c * far * (values - mean), 0.0) for c, far, mean in zip(cells, apart, means)]
         given = self.variables[axis]
         return self.compared(rows, upper, equal)(mot.E(expr, given=given), mot.table(means, given))
 

@@ -17,7 +17,7 @@ from motlang.language.variables import Variable, variable_list
 from motlang_backends.core.gluing import HiddenPlan
 from motlang_backends.core.plans import distinct_rows
 from motlang_backends.layout import Array
-from motlang_backends.numerics.tolerances import DUST, ROUNDING
+from motlang_backends.numerics.tolerances import DUST, ROUNDING, SHORT_ROUNDING
 
 # Means this close, for the laws' mean deviations, differ only by rounding in float32 data.
 _SAME_MEAN = 4e-7
@@ -136,12 +136,14 @@ def _centred(earlier: Variable, later: Variable) -> tuple[list[tuple[Array, Arra
 
 
 def _drift(earlier: Variable, later: Variable) -> Array:
-    """The difference of the two means if it is mere rounding, and zero otherwise."""
+    """The difference of the two means if it is rounding in the data, and zero otherwise."""
     if earlier.weights is None or later.weights is None:
         return np.zeros(later.shape)
     ((first, before), (second, after)), _, allowance = _centred(earlier, later)
     step = after @ second - before @ first
-    return np.where(np.abs(step) <= allowance, step, 0.0).reshape(later.shape)
+    # What the masses' last digits explain stays with them: on a wide law it dwarfs a real move.
+    least = SHORT_ROUNDING * (after @ np.abs(second) + before @ np.abs(first))
+    return np.where((least < abs(step)) & (abs(step) <= allowance), step, 0.0).reshape(later.shape)
 
 
 def _order_violation(earlier: Variable, later: Variable) -> str | None:

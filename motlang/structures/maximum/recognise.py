@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from motlang.compiler.part import Part
@@ -25,7 +27,8 @@ def recognise(part: Part) -> Structure | None:
         return found
     made_long = plain.terms[0].coefficient < 0
     other = longest_path.recognise(plain) if made_long else _of_extreme(plain)
-    return other if isinstance(other, Structure) else None
+    # The levels are the formula's own values at each atom.
+    return replace(other, exact_atoms=True) if isinstance(other, Structure) else None
 
 
 def _of_extreme(part: Part) -> Structure | None:
