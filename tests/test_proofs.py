@@ -45,7 +45,7 @@ def test_wild_models_with_many_rows_keep_the_promises(seed):
     hold_wild_to_promises(seed, make=RowsGenerator)
 
 
-@pytest.mark.parametrize("seed", [1018, 1033, 1064, 1066])
+@pytest.mark.parametrize("seed", [1018, 1033, 1064, 1066, 1509, 1524])
 def test_large_wild_models_agree_with_their_tame_twins(seed):
     hold_twins(seed)
 

@@ -23,6 +23,7 @@ _SCALE = 1e3
 def critical_flow(network: Network, masses: Array, request: Request) -> Start | None:
     layout = network.layout
     free = layout.per_atom(layout.sums(masses) == 0)
+    network, excess = _without_light_extremes(network, ~free & (masses < DUST))
     solved = _solve(network, np.where(free, np.inf, masses), request)
     if solved is None:
         return None
@@ -34,7 +35,21 @@ def critical_flow(network: Network, masses: Array, request: Request) -> Start | 
         arcs = path[network.axes[path] != FIXED]
         turn[network.axes[arcs]] = arcs
     queues = _queues(network, flows, masses)
-    return Start(*hand_out(weights / weights.sum(), turns, queues, DUST), potentials)
+    return Start(*hand_out(weights / weights.sum(), turns, queues, DUST), potentials - 2 * excess)
+
+
+def _without_light_extremes(network: Network, light: Array) -> tuple[Network, Array]:
+    """The `light` atoms' lengths within the others' range, and how much (total,) each gave up.
+
+    A far one would take every digit of the slacks, and its potential can pay for it instead.
+    """
+    layout, arcs, excess = network.layout, list(network.arcs), np.zeros(len(light))
+    for place in np.flatnonzero(np.isin(network.axes, np.flatnonzero(layout.sums(1.0 * light)))):
+        lengths, block = arcs[place].lengths, layout.block(arcs[place].axis)
+        heavy = lengths[~light[block]]
+        arcs[place] = arcs[place]._replace(lengths=np.clip(lengths, heavy.min(), heavy.max()))
+        excess[block] += np.maximum(lengths - heavy.max(), 0.0)
+    return Network(layout, arcs) if light.any() else network, excess
 
 
 def _solve(network: Network, limits: Array, request: Request) -> tuple[Array, Array] | None:

@@ -22,7 +22,8 @@ def offer_light_levels(master: Master, tuples: Array, weights: Array) -> None:
     """
     monitor, side, layout = master.monitor, master.instance.side, master.layout
     wanted = side.targets(monitor.certificate.multipliers)
-    light = master.curved & (side.lower == 0) & (wanted < _LIGHT)
+    light = np.where(master.curved, side.lower == 0, side.penalised & (wanted > 0))
+    light &= wanted < _LIGHT
     if not (light.any() and weights.any()) or layout.total * layout.k > _MOST_INDICES:
         return
     tuples, weights = tuples[weights > 0], weights[weights > 0]

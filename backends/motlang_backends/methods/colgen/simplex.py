@@ -173,7 +173,7 @@ class BoxedSimplex:
             slack = 0.0 if boxed > DUST else max(monitor.target - monitor.gap, 0.0)
             # A vertex is worth a tie, or any loss that leaves the gap closed.
             master.offer(self._program.tuples().tuples, weights, slack=slack + 1e-300)
-            if master.curved.any() and not monitor.done:
+            if master.instance.side.penalties and not monitor.done:
                 offer_light_levels(master, self._program.tuples().tuples, weights)
             if monitor.done and (boxed <= DUST or master.has_vertex()):
                 return
