@@ -196,8 +196,8 @@ def test_cell_bounds_and_curvature_hold_at_sampled_points(name):
     x = [mot.Marginal([-1.5, 1.5]) for _ in range(2)]
     (part,) = normalise(mot.minimize(x[0] * x[1]).model).parts
     # The formula as it is written, so that no operation is rewritten as another.
-    terms = [part.terms[0]._replace(expr=FUNCTIONS[name](x[0] + x[1]))]
-    outer = OuterFunction(pieces_of(part), decompose(pieces_of(part), terms))
+    part.terms[:] = [part.terms[0]._replace(expr=FUNCTIONS[name](x[0] + x[1]))]
+    outer = OuterFunction(pieces_of(part), decompose(part))
     low = rng.integers(-12, 8, 300) / 4
     high = low + rng.choice([0, 0.01, 0.25, 1], 300)
     tilt, points = rng.normal(size=300), np.linspace(low, high, 9)

@@ -23,6 +23,8 @@ _SLAB_ENTRIES = 500_000
 
 def evaluate(expr: Expr, atoms: Atoms, overflow: Any = "ignore") -> Array:
     """The values of `expr`, which broadcast to the shape of `atoms`. Truth values are 0 or 1."""
+    if isinstance(expr, Variable):
+        return expr.rules.at(expr, [np.asarray(atoms[expr])])
     return evaluate_all([expr], atoms, overflow=overflow)[expr]
 
 

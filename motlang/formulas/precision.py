@@ -26,6 +26,8 @@ Support = Callable[[Sequence[Variable]], tuple[Atoms, Array]]
 _ROUNDINGS = 8
 # Rounding varies little from tuple to tuple, so it is followed through the formula at this many.
 _FOLLOWED = 32
+# A value that moves by less than this share has met no step and no infinite slope.
+_SMOOTH = 1e-12
 
 
 class Mean(NamedTuple):
@@ -96,7 +98,7 @@ def _passed_on(node: Expr, args: list[Array], errors: list[Any]) -> Any:
     span, still = rules.span(node, spans), rules.span(node, [Span(arg, arg) for arg in args])
     # An interval rule may be loose even at a point, and that much of its width is not rounding.
     width = np.maximum((span.high - still.high) + (still.low - span.low), 0.0) / 4
-    if rules.elementwise:
+    if rules.elementwise and (width > _SMOOTH * np.abs(still.low)).any():
         slopes = rules.partials(node, lifted_spans(node, spans), span)
         for slope, error in zip(slopes, lifted(node, errors)):
             width = np.where((error > 0) & np.isinf(slope[1] - slope[0]), 0.0, width)

@@ -83,6 +83,11 @@ _signed_sum(np.positive, (1,), canonical=lambda node, facts: node.args[0])
 
 
 def _product(node: Expr, args: list[Span]) -> Span:
+    if len(args) > 2:
+        lows, highs, nans = (np.array(np.broadcast_arrays(*ends)) for ends in zip(*args))
+        # Positive factors are multiplied at once, in the same order.
+        if (lows > 0).all() and np.isfinite(high := highs.prod(axis=0)).all():
+            return Span(lows.prod(axis=0), high, nans[0])
     total = args[0]
     for arg in args[1:]:
         low, high, nan = product(total, arg)

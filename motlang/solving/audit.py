@@ -43,6 +43,8 @@ class Found(NamedTuple):
     penalty: float = 0.0
     #: The part of the mean's size that is not theirs.
     term_size: float = 0.0
+    #: The `rounding_in` its terms, once that has been needed.
+    error: float | None = None
 
 
 class Proof(NamedTuple):
@@ -118,10 +120,12 @@ def audit(lowered: Lowered, structure: Structure, monitor: Monitor) -> tuple[Fou
     part, plan, certificate = lowered.part, monitor.plan, monitor.certificate
     claimed, duals = lowered.outward(monitor.upper), lowered.duals(certificate.multipliers)
     found = Found() if plan is None else measured(part, plan, claimed)
-    shown = _witness(structure, plan, lowered.instance.corner)
+    shown = _witness(structure, monitor)
     rounding = sum_error(part.layout.k + len(varying_terms(part)))
-    lost = _lost_in_rewriting(part, structure, shown)
+    error = None if structure.verbatim else rounding_in(part, structure, shown)
+    lost = _declared_loss(structure, shown) + (error or 0.0)
     if plan is not None and plan.is_sparse:
+        found = found._replace(error=error)
         missed = abs(total([*found.mean.pieces, -claimed]))
         lost += _UNSEEN * max(missed - rounding * found.mean.size, 0.0)
     elif plan is not None:
@@ -190,23 +194,22 @@ def ordinary_step(part: Part) -> float:
     return ordinary_size(np.concatenate(levels), 0.0) or math.inf
 
 
-def _witness(structure: Structure, plan: Plan | None, corner: Plan) -> Plan:
+def _witness(structure: Structure, monitor: Monitor) -> Plan:
     """The tuples on which to measure what was lost: an implicit plan is drawn from, if need be."""
-    if plan is not None and plan.is_sparse:
+    if (plan := monitor.plan) is not None and plan.is_sparse:
         return plan
     rewritten = plan is not None and not structure.verbatim
-    shown = plan or corner
+    shown = plan or monitor.instance.corner
     return _drawn(shown) if rewritten or structure.loss is not None else shown
 
 
-def _lost_in_rewriting(part: Part, structure: Structure, shown: Plan) -> float:
-    """The mean error on these tuples that the structure owns to, and that of rounding."""
-    lost = 0.0
-    if structure.loss is not None:
-        listed = shown.sparse()
-        losses = np.broadcast_to(structure.loss(listed.tuples), listed.weights.shape)
-        lost = float(listed.weights @ np.where(losses < np.inf, losses, 0.0))
-    return lost + (0.0 if structure.verbatim else rounding_in(part, structure, shown))
+def _declared_loss(structure: Structure, shown: Plan) -> float:
+    """The mean error on these tuples that the structure owns to."""
+    if structure.loss is None:
+        return 0.0
+    listed = shown.sparse()
+    losses = np.broadcast_to(structure.loss(listed.tuples), listed.weights.shape)
+    return float(listed.weights @ np.where(losses < np.inf, losses, 0.0))
 
 
 def _doubt_in_claim(lowered: Lowered, monitor: Monitor, blur: float) -> float:

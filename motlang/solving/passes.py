@@ -98,7 +98,6 @@ class PartSolve:
         #: The methods to which the chosen ones have handed the part on.
         self.helpers: list[str] = []
         self._oracle: Oracle | None = None
-        self._error: tuple[Found | None, float] = (None, 0.0)
         self._row_sizes: dict[int, float] = {}
         self._used_size, self._free_bound = math.inf, -math.inf
 
@@ -113,8 +112,9 @@ class PartSolve:
         hurried = self.timed_out or self._setting.clock.expired()
         if found.plan is None or (hurried and self.gap > _WIDE_GAP * found.mean.size):
             return 0.0
-        if self._error[0] is not found:
-            self._error = found, rounding_in(self.part, self.choice.structure, found.plan)
+        if (error := found.error) is None:
+            error = rounding_in(self.part, self.choice.structure, found.plan)
+            self.found = found._replace(error=error)
         value, count = found.mean.value, self.part.layout.k + len(terms)
 
         def depth() -> float:
@@ -127,7 +127,7 @@ class PartSolve:
         def step() -> float:
             return min(ordinary_term(terms, self.part.atoms), depth())
 
-        excused = excused_gap(value, found.mean.size, self._error[1], count, reach)
+        excused = excused_gap(value, found.mean.size, error, count, reach)
         return max(excused, gap_at_zero(value, found.mean.size, step) if self.part.blocks else 0.0)
 
     @property

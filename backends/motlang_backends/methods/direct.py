@@ -21,6 +21,8 @@ _BYTES_PER_INDEX = 40.0
 _ROUNDINGS = 4
 # Once time is up, the solver is still started if verifying its plan takes no more seconds.
 _WORTH_THE_WAIT = 0.5
+# A solver gains nothing from knowing that it may stop at a smaller gap than this.
+_LOOSE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -42,13 +44,16 @@ class Direct(Backend):
         return 0.0
 
     def solve(self, instance: Instance, monitor: Monitor) -> None:
-        if GLUED not in instance.outline.traits:
-            # Any plan gives a relative tolerance its size.
+        # A first plan gives a loose tolerance its size, and is an answer if time runs out.
+        hurried = monitor.clock.deadline < math.inf or monitor.tolerance(1.0) > _LOOSE
+        if hurried and GLUED not in instance.outline.traits:
             monitor.offer(instance.corner.tuples, instance.corner.weights)
         if monitor.clock.expired() and monitor.clock.reserve > _WORTH_THE_WAIT:
             return
         request = monitor.request(error=monitor.target, glued=True)
         settle(monitor, instance.oracle.direct(instance.masses, request))
+        if monitor.plan is None and GLUED not in instance.outline.traits:
+            monitor.offer(instance.corner.tuples, instance.corner.weights)
 
 
 def settle(monitor: Monitor, start: Start | None) -> None:

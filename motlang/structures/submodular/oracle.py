@@ -24,10 +24,11 @@ def submodular_orders(
     Reversals matter: they turn an antiferromagnet on a bipartite graph into a ferromagnet.
     """
     links: list[list[tuple[int, bool]]] = [[] for _ in orders]
-    by_shape = defaultdict[tuple[int, ...], list[tuple[int, int]]](list)
-    for edge, values in pairs.items():
-        by_shape[values.shape].append(edge)
-    for shape, edges in by_shape.items():
+    by_shape = defaultdict[tuple[tuple[int, ...], bool], list[tuple[int, int]]](list)
+    for place, (edge, values) in enumerate(pairs.items()):
+        # Most costs fail on their first table, so it is tried alone.
+        by_shape[values.shape, place > 0].append(edge)
+    for (shape, _), edges in by_shape.items():
         rows, columns = (np.array([orders[edge[end]] for edge in edges]) for end in (0, 1))
         stack = np.take_along_axis(np.array([pairs[edge] for edge in edges]), rows[..., None], 1)
         stack = np.take_along_axis(stack, columns[:, None], 2)

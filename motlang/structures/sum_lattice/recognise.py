@@ -36,7 +36,7 @@ _FEW_ATOMS = 64
 
 def recognise(part: Part) -> Structure | None:
     split, pieces, layout = split_sparse(part), pieces_of(part), part.layout
-    found = decompose(pieces, split.rest)
+    found = decompose(part)
     if found is None or not found.sums.units.all():
         return None
     sums, chains = found.sums, None

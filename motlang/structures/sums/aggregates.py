@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
+import weakref
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
+from motlang.compiler.part import Part
 from motlang.formulas.linear import Term, weighted_leaves
 from motlang.language.expression import Expr, postorder
 from motlang.ops.opaque import APPLY
 from motlang.ops.record import Operands
 from motlang.ops.tensors import LOW_RANK
-from motlang.structures.shared.summands import CONSTANT, SEVERAL, Pieces
+from motlang.structures.shared.summands import CONSTANT, SEVERAL, Pieces, pieces_of, split_sparse
 from motlang.structures.sums.outer import Sums
 from motlang_backends.layout import Array, Layout
 from motlang_backends.numerics.tolerances import EPSILON
@@ -64,15 +67,18 @@ class _NoFit(Exception):
     """The cost is no function of a few sums."""
 
 
-def decompose(pieces: Pieces, terms: Sequence[Term]) -> Decomposition | None:
-    """The terms as a function of at most three sums, if they are one."""
-    if not 0 < len(terms) <= _MOST_WRITTEN:
-        return None
-    try:
-        with np.errstate(all="ignore"):
-            return _Finder(pieces).run(terms)
-    except _NoFit:
-        return None
+_FOUND: weakref.WeakKeyDictionary[Part, Decomposition | None] = weakref.WeakKeyDictionary()
+
+
+def decompose(part: Part) -> Decomposition | None:
+    """The terms that are not sparse as a function of at most three sums, if they are one."""
+    if part not in _FOUND:
+        terms, found = split_sparse(part).rest, None
+        if 0 < len(terms) <= _MOST_WRITTEN:
+            with contextlib.suppress(_NoFit), np.errstate(all="ignore"):
+                found = _Finder(pieces_of(part)).run(terms)
+        _FOUND[part] = found
+    return _FOUND[part]
 
 
 class _Finder:

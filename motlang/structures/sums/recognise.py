@@ -26,7 +26,7 @@ _HARDNESS = "The exact minimum of a function of a sum is NP-hard, since it can a
 
 def recognise(part: Part) -> Structure | Declined | None:
     split, pieces, layout = split_sparse(part), pieces_of(part), part.layout
-    found = decompose(pieces, split.rest)
+    found = decompose(part)
     if found is None:
         return None
     if (opaque := unbounded_node(found)) is not None:

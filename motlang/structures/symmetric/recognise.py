@@ -101,6 +101,7 @@ def _common_table(part: Part, atoms: Array) -> Array | None:
         with np.errstate(all="ignore"):
             table = np.sum([t.coefficient * tabulate(t.expr, ends, grid) for t in terms], axis=0)
             common = np.minimum(table, table.T) if common is None else common
-            if not table.min() > -np.inf or not np.allclose(table, common, rtol=_SAME, atol=0):
+            same = (table == common).all() or np.allclose(table, common, rtol=_SAME, atol=0)
+            if not (same and table.min() > -np.inf):
                 return None
     return common
