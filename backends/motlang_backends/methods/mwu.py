@@ -25,6 +25,8 @@ _FIRST_STEP, _STEP_DECAY = 0.3, 0.6
 _FIRST_ROUNDS, _ROUNDS_GROWTH = 20, 1.6
 _EPOCHS = 17
 _RESCALINGS = 10
+# A round handles tuples of about this many indices at most, which takes a tenth of a second.
+_INDICES = 2_000_000
 # Reweighing factorises a dense matrix, and keeps tuples above a share of the mean weight.
 _MOST_REWEIGHED_ROWS, _USED = 2_000, 1e-5
 
@@ -56,10 +58,14 @@ class _Market:
     def __init__(self, monitor: Monitor, plan: SparsePlan) -> None:
         self._monitor, self._master = monitor, Master(monitor)
         instance, master = monitor.instance, self._master
-        self._pool = master.columns(plan.tuples)
-        self._shipped = np.zeros(self._pool.size)
         axes = instance.bound_axes
         self._choosers = instance.layout.sizes[axes[0]] if len(axes) else 1
+        self._count = min(instance.layout.total, max(self._choosers, _INDICES // instance.layout.k))
+        # Every chooser needs a tuple, and on a long model the others would only slow each round.
+        firsts = np.unique(plan.tuples[:, axes[:1]], return_index=True)[1]
+        long = plan.tuples.size > _INDICES and len(firsts)
+        self._pool = master.columns(plan.tuples[firsts] if long else plan.tuples)
+        self._shipped = np.zeros(self._pool.size)
         self._level = 1.0 / max(len(axes), 1)
         self._log_prices = np.zeros(master.height)
         self._own = np.zeros(self._choosers)
@@ -103,7 +109,7 @@ class _Market:
         duals = -self._level * np.exp(self._log_prices)
         duals[:choosers] = self._own
         error = max(self._monitor.target, step * self._level) / 4
-        found = master.price(duals, count=master.layout.total, error=error)
+        found = master.price(duals, count=self._count, error=error)
         fresh = master.columns(found.tuples)
         fresh = fresh.select(self._best(fresh.rows[:, 0], fresh.reduced(duals))[0])
         fresh = fresh.outside(self._pool)
