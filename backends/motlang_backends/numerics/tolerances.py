@@ -68,6 +68,7 @@ def row_ceiling(tables: Sequence[Array], bound: float) -> float:
     return math.sqrt(_LEAP) * abs(bound) if bound and one_signed else math.inf
 
 
+@np.errstate(over="ignore")
 def low_and_step(costs: Array) -> tuple[float, float]:
     """The least finite cost, and the lower quartile of the distinct excesses over it."""
     finite = costs[np.isfinite(costs)]
