@@ -1,6 +1,6 @@
 """Hunt for wrong answers: python tests/hunt.py FIRST_SEED COUNT [KIND].
 
-The kinds other than the wild default are tame, rows, twins, states, laws and gradients.
+The kinds other than the wild default are tame, rows, avoided, twins, states, laws and gradients.
 Each random model is solved exactly through every structure that fits it, and once by another
 method. Each result is held to the promises of a solve. The truth for wild models is the full
 program in exact arithmetic, and for tame ones SciPy's.
@@ -27,7 +27,7 @@ from random_models import random_model
 from reference import assert_feasible, assert_keeps_promises, full_lp
 from state_hunt import hold_states
 from twin_hunt import hold_twins
-from wild_models import HARMLESS, RowsGenerator, WildGenerator, wild_model
+from wild_models import HARMLESS, AvoidedGenerator, RowsGenerator, WildGenerator, wild_model
 
 EXACT_METHODS = ("auto", "direct", "lp", "junction", "diagram", "network_simplex", "colgen")
 FOR_TWO = ("network_simplex", "greenkhorn", "packing", "newton")
@@ -188,6 +188,7 @@ def report(tally, count, failed):
 if __name__ == "__main__":
     holds = {"tame": hold_to_promises, "gradients": hold_gradients}
     holds |= {"states": hold_states, "laws": hold_laws, "twins": hold_twins}
-    holds["rows"] = functools.partial(hold_wild_to_promises, make=RowsGenerator)
+    for kind, make in [("rows", RowsGenerator), ("avoided", AvoidedGenerator)]:
+        holds[kind] = functools.partial(hold_wild_to_promises, make=make)
     hold = holds[sys.argv[3]] if sys.argv[3:] else hold_wild_to_promises
     sys.exit(main(int(sys.argv[1]), int(sys.argv[2]), hold))

@@ -17,7 +17,7 @@ from motlang_backends.core.rounding import align
 from reference import full_lp, tensor
 from state_hunt import prices
 from twin_hunt import hold_twins
-from wild_models import RowsGenerator, wild_model
+from wild_models import AvoidedGenerator, RowsGenerator, wild_model
 
 EXACT = ["auto", "colgen", "junction", "diagram", "lp"]
 
@@ -43,6 +43,24 @@ def test_wild_models_keep_the_promises(first):
 @pytest.mark.parametrize("seed", [*range(10), 1140, 1340, 1590, 1700, 2062, 2340, 2501, 2827, 5325])
 def test_wild_models_with_many_rows_keep_the_promises(seed):
     hold_wild_to_promises(seed, make=RowsGenerator)
+
+
+@pytest.mark.parametrize("seed", [*range(15), 74])
+def test_huge_numbers_on_avoided_atoms_keep_the_promises(seed):
+    hold_wild_to_promises(seed, make=AvoidedGenerator)
+
+
+@pytest.mark.filterwarnings("ignore::motlang.ConvergenceWarning")
+@pytest.mark.parametrize("method", ["direct", "colgen"])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_cut_allows_for_a_huge_column_that_it_subtracts(seed, method):
+    tables = np.random.default_rng(seed).normal(size=(3, 2, 2)) + np.array([[0, 5], [0, 0]])
+    tables[0, :, 1] += 1e25
+    x, y, z = mot.Bernoulli(0.6), mot.Free([0, 1]), mot.Bernoulli(0.3)
+    cost = sum(mot.table(t, *pair) for t, pair in zip(tables, [(x, y), (x, z), (y, z)]))
+    costs = tables[0][:, :, None] + tables[1][:, None] + tables[2]
+    truth = exact_optimum(costs, [x.weights, None, z.weights])[0]
+    assert mot.minimize(cost).solve(method, structure="submodular").lower <= truth + 1e-12
 
 
 @pytest.mark.parametrize("seed", [1018, 1033, 1064, 1066, 1509, 1524])
@@ -343,13 +361,14 @@ def test_a_reward_that_a_constraint_rules_out_excuses_no_gap_at_zero(method):
 
 @pytest.mark.parametrize(
     "seed",
-    [30310, 30341, 41911, 43664, 111769],
+    [30310, 30341, 41911, 43664, 111769, 135657],
     ids=[
         "duals that would overflow",
         "a light atom's terms cancel",
         "duals that overflow in the user's units",
         "a far atom sets the offset",
         "no heavy tuple can host it",
+        "a cut on a table of one row",
     ],
 )
 def test_far_light_atoms_keep_the_promises(seed):

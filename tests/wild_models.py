@@ -107,20 +107,28 @@ class RowsGenerator(WildGenerator):
 
     constraint_counts = (1, 1, 1, 2)
     constraint_kinds = ("conditional", "conditional", "martingale", "martingale", "mapped")
+    dates = ()
 
     def variable(self, name, binary):
-        """The second splits each atom of the first in two, so that a martingale may join them."""
-        drawn = super().variable(name, binary)
+        """A date may split the atoms of the one before, so that a martingale can join them."""
+        drawn, earlier = super().variable(name, binary), self.dates[-1:]
         if name == "x0":
-            self.first = drawn
-        if name != "x1" or binary or self.dimension or self.first.weights is None:
+            self.dates = [drawn]
+        if name != f"x{len(self.dates)}" or binary or self.dimension or earlier[0].weights is None:
             return drawn
-        values, weights = self.first.values, self.laws["x0"]
+        values, weights = earlier[0].values, self.laws[earlier[0].name]
+        # The third date splits only one atom, which keeps the exact program small.
+        count = len(values) if name == "x1" else 1
+        if name != "x1" and (name != "x2" or len(values) > 6 or drawn.size % 2):
+            return drawn
         far = "light far atom" in self.kinds and self.rng.random() < 0.5
-        up, down = (2.0 ** self.rng.integers(-1, 2, len(values)) for _ in range(2))
+        up, down = (2.0 ** self.rng.integers(-1, 2, count) for _ in range(2))
         up[0] *= 2.0 ** (far * self.rng.integers(10, 45))
-        self.laws[name] = np.r_[weights * down / (up + down), weights * up / (up + down)]
-        return mot.Marginal(np.r_[values + up, values - down], self.laws[name], name=name)
+        split, shares = values[:count], weights[:count] / (up + down)
+        self.laws[name] = np.r_[shares * down, shares * up, weights[count:]]
+        values = np.r_[split + up, split - down, values[count:]]
+        self.dates.append(mot.Marginal(values, self.laws[name], name=name))
+        return self.dates[-1]
 
     def compared(self, rows, upper, equal):
         sense = self.pick([operator.le, operator.ge, operator.eq])
@@ -135,19 +143,22 @@ class RowsGenerator(WildGenerator):
         means = np.array(
             [np.sum(law * cell * values) / (np.sum(law * cell) or 1) for cell in cells]
         )
-        # A mean of equal values may round away from them, which would forbid its atom exactly.
-        apart = [np.abs(values - mean) > 1e-15 * abs(mean) for mean in means]
-        rows = [(c * far * (values - mean), 0.0) for c, far, mean in zip(cells, apart, means)]
+        # A mean of equal values may round away from them, which would forbid its atom.
+        seen = [np.broadcast_to(values, self.shape)[cell > 0] for cell in cells]
+        means = np.clip(means, list(map(np.min, seen)), list(map(np.max, seen)))
+        rows = [(cell * (values - mean), 0.0) for cell, mean in zip(cells, means)]
         given = self.variables[axis]
         return self.compared(rows, upper, equal)(mot.E(expr, given=given), mot.table(means, given))
 
     def martingale(self, upper, equal):
         if self.dimension:
             return self.conditional(upper, equal)
-        now, later = self.x[0].values, self.x[1].values
-        for atom in range(self.shape[0]):
-            equal.append((np.broadcast_to(self.cell([0], [atom]) * (later - now), self.shape), 0.0))
-        return mot.martingale(self.variables[:2])
+        count = max(len(self.dates), 2)
+        for date in range(1, count):
+            move = self.x[date].values - self.x[date - 1].values
+            for past in np.ndindex(self.shape[:date]):
+                equal.append((self.cell(range(date), past) * move, 0.0))
+        return mot.martingale(self.variables[:count])
 
     def mapped(self, upper, equal):
         axes = self.rng.choice(self.k, 2, replace=False).tolist()
@@ -159,6 +170,57 @@ class RowsGenerator(WildGenerator):
         seen = np.array([np.sum(self.independent_law() * each) for each in entries])
         ours = sum(matrix @ mot.law(self.variables[axis]) for matrix, axis in zip(matrices, axes))
         return self.compared(list(zip(entries, seen)), upper, equal)(ours, seen)
+
+
+class AvoidedGenerator(WildGenerator):
+    """Huge numbers where the optimum has no mass, buried in terms that keep their structure."""
+
+    constraint_counts = (0, 0, 0, 0, 0, 1)
+
+    def __init__(self, seed, drawn):
+        self.avoided = {}
+        super().__init__(seed, drawn)
+        self.kinds = {"avoided atoms"}
+
+    def huge(self):
+        return 10.0 ** self.rng.integers(12, 31) * self.pick([1.0, 1 + self.rng.random()])
+
+    def variable(self, name, binary):
+        """An atom is avoided if its weight is next to nothing, or if its variable is free."""
+        self.kinds, rng = set(), self.rng
+        tame = super().variable(name, binary)
+        if name == "x1" and rng.random() < 0.4:
+            self.laws[name], first = self.laws.get("x0"), self.first
+            if first.weights is None:
+                return mot.Free(first.values, name=name)
+            return mot.Marginal(first.values, self.laws[name], name=name)
+        values, odd = tame.values.copy(), rng.integers(tame.size)
+        if tame.size > 1 and rng.random() < 0.6:
+            self.avoided[int(name[1:])] = odd
+            if not binary and rng.random() < 0.4:
+                values[odd] = self.pick([-1, 1]) * self.huge()
+            self.laws[name] = rng.random(tame.size) + 0.05
+            self.laws[name][odd] = 10.0 ** -rng.integers(70, 140)
+            tame = mot.Marginal(values, self.laws[name], name=name)
+            if self.family not in (*PAIR_FAMILIES, "tree") and rng.random() < 0.5:
+                tame, self.laws[name] = mot.Free(values, name=name), None
+        self.first = tame if name == "x0" else self.first
+        return tame
+
+    def with_extras(self, cost, extras, maximize):
+        sign, terms = -1.0 if maximize else 1.0, [cost]
+        for axis, atom in self.avoided.items() if self.family != "symmetric" else ():
+            if self.rng.random() < 0.4:
+                other = self.pick([each for each in range(self.k) if each != axis])
+                buried = np.zeros((self.shape[axis], self.shape[other]))
+                given = self.variables[axis].weights is not None
+                buried[atom] = sign * self.pick([1, -1 if given else 1]) * self.huge()
+                terms.append(self.table([axis, other], buried))
+        if not self.dimension and np.array_equal(*(x.values for x in self.variables[:2])):
+            apart = self.pick([np.square, abs, lambda d: d != 0, lambda d: np.maximum(d, 0)])
+            stiff = both(apart, both(operator.sub, *self.x[:2]))
+            terms.append(both(operator.mul, self.constant([sign * self.huge()]), stiff))
+        return total([*terms, *(extras if self.rng.random() < 0.3 else [])])
 
 
 def gap(g, axes=(0, 1)):

@@ -94,7 +94,7 @@ class PairwiseOracle(AnytimeOracle):
         steps = 100 * (len(cost.pairs) + layout.k) + 20 * len(cost.pairs) * max(layout.sizes)
         count = max(min(request.count, int(_WALK_STEPS / steps)), _FEWEST_WALKS)
         starts, held = starting_points(layout, unary, seeds, count, rng)
-        heat = self._usual_pull * 10 ** rng.uniform(*_HEAT, count) * (rng.random(count) < _ANNEALED)
+        heat = 10 ** rng.uniform(*_HEAT, count) * (rng.random(count) < _ANNEALED) * self._usual_pull
         noise, unary = np.outer(heat, _COOLING), unary + cost.unary
         ends, batch = [starts[:1]], max(1, int(_POLLED_STEPS / steps))
         for first in range(0, count, batch):

@@ -59,5 +59,11 @@ def recognise(part: Part) -> Structure | None:
 
 def _greatest(cost: PairCost) -> float:
     """The sum of each table's greatest size, but for the corners that go on an arc whole."""
-    tables = (np.sort(np.abs(t), axis=None)[:-2] if t.size == 4 else t for t in cost.pairs.values())
-    return sum(float(np.abs(table).max(where=table < np.inf, initial=0.0)) for table in tables)
+    large = [table for table in cost.pairs.values() if table.shape != (2, 2)]
+    sizes = [float(np.abs(table).max(where=table < np.inf, initial=0.0)) for table in large]
+    small = np.reshape([table for table in cost.pairs.values() if table.shape == (2, 2)], (-1, 4))
+    # Those are the positive entries on the dearer diagonal.
+    equal = np.array([True, False, False, True])
+    dearer = equal == (small[:, equal].sum(axis=1) > small[:, ~equal].sum(axis=1))[:, None]
+    subtracted = np.abs(np.where(dearer, np.minimum(small, 0.0), small))
+    return sum(sizes) + float(subtracted.max(axis=1, where=subtracted < np.inf, initial=0.0).sum())

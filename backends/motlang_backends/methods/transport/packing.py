@@ -40,15 +40,15 @@ class Packing(MatrixBackend):
                 return
             monitor.offer(plan.tuples, plan.weights)
         reward = min(max(float(costs.max()) - low, 1.0), _FIRST_REWARD)
-        while _pack(monitor, costs, low + reward):
+        while _pack(monitor, costs, reward):
             reward *= _REWARD_GROWTH
 
 
 def _pack(monitor: Monitor, costs: Array, reward: float) -> bool:
     """Close the gap, or return True on finding that mass is left out because `reward` is low."""
-    instance = monitor.instance
-    solver = PackingSolver(np.maximum(reward - costs, costs.min() - reward), instance.masses)
-    ample, best, last_gain = reward >= costs.max(), np.inf, 0
+    instance, excess = monitor.instance, costs - costs.min()
+    solver = PackingSolver(np.maximum(reward - excess, -reward), instance.masses)
+    ample, best, last_gain = reward >= excess.max(), np.inf, 0
     while not monitor.done and solver.steps - last_gain < _PATIENCE:
         solver.admit()
         solver.epoch(monitor.clock.expired)
