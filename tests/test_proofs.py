@@ -52,15 +52,18 @@ def test_huge_numbers_on_avoided_atoms_keep_the_promises(seed):
 
 @pytest.mark.filterwarnings("ignore::motlang.ConvergenceWarning")
 @pytest.mark.parametrize("method", ["direct", "colgen"])
-@pytest.mark.parametrize("seed", range(4))
-def test_a_cut_allows_for_a_huge_column_that_it_subtracts(seed, method):
-    tables = np.random.default_rng(seed).normal(size=(3, 2, 2)) + np.array([[0, 5], [0, 0]])
-    tables[0, :, 1] += 1e25
-    x, y, z = mot.Bernoulli(0.6), mot.Free([0, 1]), mot.Bernoulli(0.3)
-    cost = sum(mot.table(t, *pair) for t, pair in zip(tables, [(x, y), (x, z), (y, z)]))
-    costs = tables[0][:, :, None] + tables[1][:, None] + tables[2]
-    truth = exact_optimum(costs, [x.weights, None, z.weights])[0]
-    assert mot.minimize(cost).solve(method, structure="submodular").lower <= truth + 1e-12
+def test_a_cut_allows_for_a_huge_row_or_column_that_it_subtracts(method):
+    x = [mot.Free([0, 1]), mot.Bernoulli(0.6), mot.Free([0, 1])]
+    for seed, table, line in itertools.product(
+        range(2), range(3), [0, 1, np.s_[:, 0], np.s_[:, 1]]
+    ):
+        tables = np.random.default_rng(seed).normal(size=(3, 2, 2)) + np.array([[0, 5], [0, 0]])
+        tables[table][line] += 1e17
+        cost = sum(mot.table(t, *pair) for t, pair in zip(tables, itertools.combinations(x, 2)))
+        costs = tables[0][:, :, None] + tables[1][:, None] + tables[2]
+        truth = exact_optimum(costs, [v.weights for v in x])[0]
+        solution = mot.minimize(cost).solve(method, structure="submodular")
+        assert solution.lower <= truth + 1e-12 * abs(truth)
 
 
 @pytest.mark.parametrize("seed", [1018, 1033, 1064, 1066, 1509, 1524])
