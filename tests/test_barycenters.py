@@ -399,3 +399,10 @@ def test_a_search_that_is_cut_short_keeps_a_valid_bound(p, monkeypatch):
     monkeypatch.setattr(search, "_BUDGET", 500)
     cut = oracle.price(potentials, Request(stop=lambda: True))
     assert -np.inf < cut.bound < whole.bound and len(cut.tuples) == 1
+
+
+@pytest.mark.parametrize("p", [1, 1.5, 3])
+def test_a_large_offset_leaves_no_gap_for_any_power(p):
+    points = np.random.default_rng(0).integers(0, 1024, (4, 6, 2)) / 1024
+    near, far = (barycenter(points + offset, p=p).solution for offset in (0.0, 2.0**40))
+    assert far.gap <= 1e-9 * far.value and far.value == pytest.approx(near.value, rel=1e-9)

@@ -135,6 +135,9 @@ class PartSolve:
         """What an approximate solve allows instead of a share of the value, if that may be zero."""
         if not self.tolerance.rough or not self._scales:
             return 0.0
+        if self._ordinary == math.inf and light_atoms(self.part).any():
+            # They alone have set the scale.
+            return 0.0
         return NEAR_ZERO * min(self._ordinary, self._scales[0].unit)
 
     @property

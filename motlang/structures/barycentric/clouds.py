@@ -45,12 +45,15 @@ class Clouds:
         return centres, costs
 
     def blur(self, tuples: Array) -> Array:
-        """How far (m,) one rounding of each coordinate can move the costs of `tuples`, if p = 2."""
+        """How far (m,) one rounding of each coordinate can move the costs of `tuples`."""
         centres, moved = self.solve(tuples)[0], np.zeros(len(tuples))
         for weight, atoms in zip(self.weights, (tuples + self.layout.starts).T):
             points = self.points[atoms]
-            moved += weight * np.einsum("md,md->m", np.abs(points), np.abs(points - centres))
-        return EPSILON * moved
+            slopes = np.abs(points - centres)
+            if self.p != 2:
+                slopes = np.linalg.norm(slopes, axis=1, keepdims=True) ** (self.p - 1)
+            moved += weight * (np.abs(points) * slopes).sum(axis=1)
+        return EPSILON * self.p / 2 * moved
 
     @property
     def power(self) -> float | None:

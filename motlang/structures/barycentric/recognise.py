@@ -41,7 +41,7 @@ def recognise(part: Part) -> Structure | Declined | None:
         if term.coefficient <= 0:
             return Declined("barycenter_cost has an oracle only where it is minimised")
         clouds, unary, moved = _from_atom(part)
-        return _structure(part, clouds, unary, "", moved=moved, exact_atoms=clouds.p == 2)
+        return _structure(part, clouds, unary, "", moved=moved, exact_atoms=True)
     found = as_barycenter(part, _MOST_DIMENSIONS)
     if found is None:
         return None
@@ -67,7 +67,7 @@ def _from_atom(part: Part) -> tuple[Clouds, Array, bool]:
         shifts = means - means[0]
         shifts = np.repeat(shifts - weights @ shifts / weights.sum(), layout.sizes, axis=0)
         unary = layout.per_atom(weights) * np.einsum("nd,nd->n", 2 * points + shifts, shifts)
-    return Clouds(layout, points, weights, p), unary, p == 2 and bool(means.any())
+    return Clouds(layout, points, weights, p), unary, bool(means.any())
 
 
 def _structure(
