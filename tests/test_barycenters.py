@@ -401,8 +401,13 @@ def test_a_search_that_is_cut_short_keeps_a_valid_bound(p, monkeypatch):
     assert -np.inf < cut.bound < whole.bound and len(cut.tuples) == 1
 
 
-@pytest.mark.parametrize("p", [1, 1.5, 3])
-def test_a_large_offset_leaves_no_gap_for_any_power(p):
-    points = np.random.default_rng(0).integers(0, 1024, (4, 6, 2)) / 1024
-    near, far = (barycenter(points + offset, p=p).solution for offset in (0.0, 2.0**40))
-    assert far.gap <= 1e-9 * far.value and far.value == pytest.approx(near.value, rel=1e-9)
+@pytest.mark.parametrize("p", [1, 1.5, 3, "pairs"])
+def test_a_large_offset_leaves_no_gap(p):
+    def solved(offset):
+        points = np.random.default_rng(0).integers(0, 1024, (4, 6, 2)) / 1024
+        xs = [mot.Marginal(each + offset) for each in points]
+        cost = mot.pairwise(mot.sqdist, xs) if p == "pairs" else mot.barycenter_cost(xs, p=p)
+        return mot.minimize(cost).solve(structure="barycentric")
+
+    far = solved(2.0**40)
+    assert far.gap <= 1e-9 * far.value and far.value == pytest.approx(solved(0).value, rel=1e-9)

@@ -45,7 +45,7 @@ def test_wild_models_with_many_rows_keep_the_promises(seed):
     hold_wild_to_promises(seed, make=RowsGenerator)
 
 
-@pytest.mark.parametrize("seed", [*range(15), 74])
+@pytest.mark.parametrize("seed", [*range(15), 74, 3876])
 def test_huge_numbers_on_avoided_atoms_keep_the_promises(seed):
     hold_wild_to_promises(seed, make=AvoidedGenerator)
 
@@ -64,6 +64,27 @@ def test_a_cut_allows_for_a_huge_row_or_column_that_it_subtracts(method):
         truth = exact_optimum(costs, [v.weights for v in x])[0]
         solution = mot.minimize(cost).solve(method, structure="submodular")
         assert solution.lower <= truth + 1e-12 * abs(truth)
+
+
+@pytest.mark.parametrize(
+    "cost",
+    [
+        lambda x, start: mot.maximum(sum(v[0] - start for v in x) - 3, 0),
+        lambda x, start: (
+            -mot.maximum(*((a[0] - start) + (b[0] - start) for a, b in [x[:2], x[2:4]]))
+        ),
+        lambda x, start: 2 * (x[0][0] - x[1][0]) ** 2 + (x[0][1] - x[1][1]) ** 2,
+    ],
+    ids=["a sum", "a longest path", "coordinates"],
+)
+def test_an_offset_that_the_formula_removes_leaves_no_gap(cost):
+    def solved(start):
+        points = np.random.default_rng(0).integers(0, 64, (8, 700, 2)) / 64
+        return mot.minimize(cost([mot.Marginal(start + each) for each in points], start)).solve()
+
+    far = solved(2.0**40)
+    assert far.gap <= 1e-9 * abs(far.value)
+    assert far.value == pytest.approx(solved(0.0).value, rel=1e-9)
 
 
 @pytest.mark.parametrize("seed", [1018, 1033, 1064, 1066, 1509, 1524])

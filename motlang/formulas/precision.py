@@ -14,6 +14,7 @@ from motlang.formulas.intervals import Intervals, KeptAtoms
 from motlang.formulas.linear import Term, total
 from motlang.language.expression import Expr, postorder
 from motlang.language.variables import Variable
+from motlang.ops.points import COORDINATE
 from motlang.ops.record import lifted, lifted_spans
 from motlang.ops.spans import Span
 from motlang_backends.core.partial import OPEN
@@ -71,6 +72,11 @@ def running_error(terms: Sequence[Term], support: Support, *, exact_atoms: bool 
     return error
 
 
+def is_datum(node: Expr) -> bool:
+    """Whether its values were given and not computed: a constant, a variable or a coordinate."""
+    return not node.args or (node.rules is COORDINATE and is_datum(node.args[0]))
+
+
 @np.errstate(all="ignore")
 def _errors(expr: Expr, atoms: Atoms, exact_atoms: bool) -> Array:
     """Each operation rounds once, unless its value is whole, and passes on its operands' errors."""
@@ -82,7 +88,7 @@ def _errors(expr: Expr, atoms: Atoms, exact_atoms: bool) -> Array:
         if node.is_label:
             continue
         whole = (value == np.rint(value)) & (np.abs(value) <= 2.0**53)
-        error = np.where(whole | (exact_atoms and not node.args), 0.0, EPSILON / 2 * np.abs(value))
+        error = np.where(whole | (exact_atoms and is_datum(node)), 0.0, EPSILON / 2 * np.abs(value))
         if not leaf and any(errors[arg].any() for arg in node.args if not arg.is_label):
             error = error + _passed_on(node, args, [errors.get(arg, 0.0) for arg in node.args])
         errors[node] = np.where(np.isfinite(error), error, 0.0)

@@ -122,7 +122,7 @@ class PartSolve:
 
         def reach() -> float:
             size = float(np.abs(self.proof.potentials) @ self.part.masses)
-            return min(size + abs(self.proof.lower), depth())
+            return min(size + abs(self.proof.lower), depth(), self._heavy_reach)
 
         def step() -> float:
             return min(ordinary_term(terms, self.part.atoms), depth())
@@ -135,10 +135,7 @@ class PartSolve:
         """What an approximate solve allows instead of a share of the value, if that may be zero."""
         if not self.tolerance.rough or not self._scales:
             return 0.0
-        if self._ordinary == math.inf and light_atoms(self.part).any():
-            # They alone have set the scale.
-            return 0.0
-        return NEAR_ZERO * min(self._ordinary, self._scales[0].unit)
+        return NEAR_ZERO * min(self._ordinary, self._scales[0].unit, self._heavy_reach)
 
     @property
     def met(self) -> bool:
@@ -328,3 +325,10 @@ class PartSolve:
     @cached_property
     def _ordinary(self) -> float:
         return ordinary_step(self.part)
+
+    @cached_property
+    def _heavy_reach(self) -> float:
+        """A cap on any size that widens a tolerance, where light atoms may have set that size."""
+        if not light_atoms(self.part).any():
+            return math.inf
+        return _PENALTY_FREE * self._ordinary if self._ordinary < math.inf else 0.0

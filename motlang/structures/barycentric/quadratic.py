@@ -37,7 +37,8 @@ class Quadratic(NamedTuple):
     """Σ terms = min_y Σ_i weights_i · ‖points_i − y‖² + Σ_i unary_i, on flat atoms.
 
     The two sides differ by at most miss · (Σ_i ‖points_i‖)², beyond rounding. The points
-    have `rank` times as many coordinates as the variables.
+    have `rank` times as many coordinates as the variables. If the terms are all `differences`
+    of two variables, an offset in the atoms costs no digit.
     """
 
     points: Array
@@ -45,6 +46,7 @@ class Quadratic(NamedTuple):
     unary: Array
     miss: float
     rank: int
+    differences: bool
 
 
 class _Affine(NamedTuple):
@@ -53,6 +55,11 @@ class _Affine(NamedTuple):
     places: list[int]
     factors: Array
     constant: Array
+
+    @property
+    def is_difference(self) -> bool:
+        opposite = len(self.places) == 2 and self.factors[0] == -self.factors[1]
+        return opposite and not self.constant.any()
 
 
 class _Sum(NamedTuple):
@@ -135,7 +142,10 @@ def as_barycenter(part: Part, dimensions: int) -> Quadratic | None:
     inexact = (np.ndim(gram) > 0) * 2 * sum_error(k + sum(widths)) * cancelling
     miss = found.miss + inexact * float(np.abs(form).max())
     lifted = np.repeat(directions, part.layout.sizes, axis=0)[:, :, None] * points[:, None]
-    return Quadratic(lifted.reshape(len(points), -1), weights, unary, miss, directions.shape[1])
+    sides = {id(side): side for each in sums for _, *pair in each.products for side in pair}
+    differences = all(side.is_difference for side in sides.values())
+    rank = directions.shape[1]
+    return Quadratic(lifted.reshape(len(points), -1), weights, unary, miss, rank, differences)
 
 
 def _by_coordinate(terms: list[Term]) -> list[list[Term]]:
@@ -260,7 +270,8 @@ def _expansion(total: _Sum, at: Array) -> tuple[Array, float]:
         # Where the factors sum to zero, an offset that all the points share must cancel exactly.
         net = side.factors.sum()
         net = net if abs(net) > SAME * np.abs(side.factors).sum() else 0.0
-        return side.factors @ (at[side.places] - at[0]) + (net * at[0] + side.constant)
+        origin = at[side.places[0]]
+        return side.factors @ (at[side.places] - origin) + (net * origin + side.constant)
 
     gradient, value = np.zeros(at.shape), 0.0
     for coefficient, left, right in total.products:

@@ -41,13 +41,14 @@ def recognise(part: Part) -> Structure | Declined | None:
         if term.coefficient <= 0:
             return Declined("barycenter_cost has an oracle only where it is minimised")
         clouds, unary, moved = _from_atom(part)
-        return _structure(part, clouds, unary, "", moved=moved, exact_atoms=True)
+        return replace(_structure(part, clouds, unary, "", moved=moved), exact_atoms=True)
     found = as_barycenter(part, _MOST_DIMENSIONS)
     if found is None:
         return None
     clouds = Clouds(part.layout, found.points, found.weights, 2.0)
     origin, moved = ", derived from a quadratic cost", bool(found.unary.any() or found.miss)
     structure = _structure(part, clouds, found.unary, origin, moved=moved, miss=found.miss)
+    structure = replace(structure, exact_atoms=found.differences)
     # Each cloud then sees only a projection of y, and many potentials nearly cancel in the sum.
     return replace(structure, traits=frozenset({LOOSE_DUALS})) if found.rank > 1 else structure
 
@@ -71,14 +72,7 @@ def _from_atom(part: Part) -> tuple[Clouds, Array, bool]:
 
 
 def _structure(
-    part: Part,
-    clouds: Clouds,
-    unary: Array,
-    origin: str,
-    *,
-    moved: bool,
-    miss: float = 0.0,
-    exact_atoms: bool = False,
+    part: Part, clouds: Clouds, unary: Array, origin: str, *, moved: bool, miss: float = 0.0
 ) -> Structure:
     layout, dimension = clouds.layout, clouds.points.shape[1]
     detail = f"barycenter of {layout.k} clouds in dimension {dimension}, p={clouds.p:g}{origin}"
@@ -107,7 +101,6 @@ def _structure(
             needs_time_limit=layout.total > _MOST_UNTIMED_ATOMS,
             exclusive=untabulated,
             loss=loss,
-            exact_atoms=exact_atoms,
             hardness=_HARDNESS,
         )
     span = flat.points.shape[1]
@@ -121,7 +114,6 @@ def _structure(
         # Two clouds are an ordinary transport, which the network simplex solves from a table.
         last_resort=layout.k == 2 and span > 1,
         loss=loss,
-        exact_atoms=exact_atoms,
         direct="sorting" if span == 1 else None,
     )
 

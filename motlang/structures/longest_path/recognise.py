@@ -69,7 +69,9 @@ def recognise(part: Part) -> Structure | Declined | None:
         work *= _PROGRAM_FACTOR
     memory = 1e3 * options + 8.0 * len(legs) * part.layout.total
     direct = "a flow along the critical paths" if repeated is None else None
-    return Structure(detail, frozenset({MIN, AMIN}), work, memory, build, direct=direct)
+    exact = pieces.are_computed(leg.expr for leg in legs if leg.expr is not None)
+    oracles = frozenset({MIN, AMIN})
+    return Structure(detail, oracles, work, memory, build, direct=direct, exact_atoms=exact)
 
 
 def _has_path(expr: Expr) -> bool:

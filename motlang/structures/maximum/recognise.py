@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from motlang.compiler.part import Part
@@ -27,8 +25,7 @@ def recognise(part: Part) -> Structure | None:
         return found
     made_long = plain.terms[0].coefficient < 0
     other = longest_path.recognise(plain) if made_long else _of_extreme(plain)
-    # The levels are the formula's own values at each atom.
-    return replace(other, exact_atoms=True) if isinstance(other, Structure) else None
+    return other if isinstance(other, Structure) else None
 
 
 def _of_extreme(part: Part) -> Structure | None:

@@ -11,6 +11,7 @@ import numpy as np
 from motlang.compiler.part import Part
 from motlang.formulas.evaluate import evaluate
 from motlang.formulas.linear import Term
+from motlang.formulas.precision import is_datum
 from motlang.language.expression import Expr, postorder
 from motlang.language.variables import Variable
 from motlang.ops.tensors import SPARSE
@@ -58,6 +59,10 @@ class Pieces:
                 values = evaluate(node, {variable: atoms}).astype(float)
                 self._values[node] = np.broadcast_to(values, atoms.shape)
         return self._values[node]
+
+    def are_computed(self, nodes: Iterable[Expr]) -> bool:
+        """Whether each piece rounds for itself. Adding up bare atoms costs their last digits."""
+        return not any(is_datum(node) and self.owner(node) != CONSTANT for node in nodes)
 
     def sums_in(self, nodes: Iterable[Expr]) -> set[Expr]:
         """Those of `nodes`, given operands first, that add up pieces of several variables."""

@@ -85,6 +85,7 @@ def recognise(part: Part) -> Structure | None:
         build,
         traits=frozenset({BY_COLUMNS if guessed or layout.total <= _FEW_ATOMS else BY_ARCS}),
         direct=direct,
+        exact_atoms=found.exact_atoms,
         diagram=(arcs * layout.k / layout.total, arcs),
     )
 

@@ -45,6 +45,8 @@ class Aggregate(NamedTuple):
     is_product: bool = False
     zeros: int | None = None
     negatives: int | None = None
+    #: Whether every summand is computed, as in Σ (x − start), so that no atom itself is rounded.
+    computed: bool = False
 
 
 class Decomposition(NamedTuple):
@@ -54,6 +56,10 @@ class Decomposition(NamedTuple):
     nodes: dict[Expr, Aggregate]
     outer: list[Expr]
     sums: Sums
+
+    @property
+    def exact_atoms(self) -> bool:
+        return all(each.computed for each in self.nodes.values())
 
     @property
     def description(self) -> str:
@@ -152,7 +158,8 @@ class _Finder:
         # Multiples of one power of two add up without rounding, in any order.
         quantum = 2.0 ** max(math.frexp(size)[1] - 50, -1070)
         exact = unscaled and not any((each % quantum).any() for each in values)
-        return Aggregate(self._row(row, 0.0 if exact else len(inner) * EPSILON * size), offset)
+        place = self._row(row, 0.0 if exact else len(inner) * EPSILON * size)
+        return Aggregate(place, offset, computed=self._pieces.are_computed(n for _, n in found))
 
     def _product(self, root: Expr) -> Aggregate:
         def operands_of(node: Expr) -> Operands:

@@ -54,6 +54,7 @@ def recognise(part: Part) -> Structure | Declined | None:
         sizes[-1] * (8.0 * layout.k + _BYTES_PER_POINT),
         build,
         exact=MIN in oracles,
+        exact_atoms=found.exact_atoms,
         direct="sorting" if easy else None,
         hardness=None if MIN in oracles else _HARDNESS,
     )
