@@ -22,6 +22,8 @@ from motlang_backends.numerics.tolerances import PENALTY, ROUNDING
 _NOISE_SHARE, _TIGHT, _LOOSE, _TIGHTEST = 0.1, 0.002, 0.1, 1e-12
 # Cooling speeds up after a fit of few steps, and slows down after one of many, within limits.
 _FEW_STEPS, _MANY_STEPS, _FASTEST, _SLOWEST = 5, 10, 0.1, 0.7
+# It starts by halving the temperature, and changes pace by raising that factor to these powers.
+_FIRST_COOLING, _FASTER, _SLOWER = 0.5, 1.3, 0.75
 # A fit whose error has not halved in so many steps is stuck. The first has further to go, and may
 # find a Farkas ray instead.
 _PATIENCE, _FIRST_PATIENCE, _STEPS_PER_RAY = 25, 80, 12
@@ -37,6 +39,13 @@ _PLAN_SPACING, _QUIET_SECONDS = 4.0, 1.0
 _LONG_WAIT, _LONG_SHARE = 10.0, 0.25
 # A small gap that has not halved in so much cooling is rounding. A large one gets longer.
 _FROZEN, _ROUNDING_GAP, _SMALL_GAP = 30.0, 1e-6, 1e-3
+# Safer duals for light atoms may cost a bound this share of the gap, or this of the target.
+_SPARE_OF_GAP, _SPARE_OF_TARGET = 0.01, 0.1
+# A bound that leaves this share of the gap open has gained nothing.
+_STAGNANT = 0.9
+# Under a time limit, a first plan is due while the time left is still so many times that spent,
+# and a last one while it covers so many more fits and plans.
+_FIRST_PLAN_MARGIN, _LAST_FITS, _LAST_PLANS = 10, 5, 4
 # To list, verify and value a plan's tuples.
 _SECONDS_PER_INDEX = 1.5e-7
 
@@ -57,7 +66,7 @@ class Cooling:
 
     def run(self) -> bool:
         """Until the monitor is done or progress stalls. True if another method could do better."""
-        monitor, fit, cooling = self._monitor, self._fit, 0.5
+        monitor, fit, cooling = self._monitor, self._fit, _FIRST_COOLING
         temperature = 1 / monitor.instance.layout.k
         fit.restart(fit.rows.first_duals(temperature), temperature)
         while not (monitor.done or self._frozen) and fit.temperature > ROUNDING:
@@ -67,7 +76,7 @@ class Cooling:
                 self._fitted.append((warm, temperature))
                 steps = fit.steps - steps
                 if self._prove(cold, monitor.clock.elapsed() - began):
-                    pace = 1.3 if steps <= _FEW_STEPS else 0.75 if steps > _MANY_STEPS else 1.0
+                    pace = _FASTER if steps <= _FEW_STEPS else _SLOWER if steps > _MANY_STEPS else 1
                     cooling = float(np.clip(cooling**pace, _FASTEST, _SLOWEST))
                     cooling = self._cool(warm, cold, temperature, cooling)
                     continue
@@ -108,11 +117,14 @@ class Cooling:
         """Price the duals, and offer an exact plan if one is wanted; False if that gets stuck."""
         fit, monitor, clock = self._fit, self._monitor, self._monitor.clock
         value = fit.likely_value(cold)
-        spare = max(min(value - monitor.lower, fit.temperature) / 100, monitor.target / 10)
-        # Asked for more than the best tuple, an oracle gives floors, which prove far more.
         before = value - monitor.lower
+        spare = max(_SPARE_OF_GAP * min(before, fit.temperature), _SPARE_OF_TARGET * monitor.target)
+        # Asked for more than the best tuple, an oracle gives floors, which prove far more.
         monitor.price(*fit.proving_duals(cold, spare), count=2)
-        if 0.9 * before < value - monitor.lower < _SMALL_GAP * abs(value) and not monitor.done:
+        if (
+            _STAGNANT * before < value - monitor.lower < _SMALL_GAP * abs(value)
+            and not monitor.done
+        ):
             # Light flows can bend the tangent, while the duals themselves lose only about T.
             monitor.price(*fit.proving_duals(fit.duals, spare), count=2)
         if (gap := value - monitor.lower) < self._halved.gap / 2:
@@ -143,9 +155,10 @@ class Cooling:
         """Whether to make one on the way, if the last fit took `seconds`."""
         fit, clock = self._fit, self._monitor.clock
         if self._monitor.plan is None:
-            return fit.work >= self._plan_due or clock.remaining() < 10 * clock.elapsed()
+            pressed = clock.remaining() < _FIRST_PLAN_MARGIN * clock.elapsed()
+            return pressed or fit.work >= self._plan_due
         price = self._plan_price()
-        if price < clock.remaining() < 5 * seconds + 4 * price:
+        if price < clock.remaining() < _LAST_FITS * seconds + _LAST_PLANS * price:
             return True
         return fit.work >= max(self._plan_due, _PLAN_SPACING * price)
 
