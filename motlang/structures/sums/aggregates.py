@@ -185,8 +185,8 @@ class _Finder:
             raise _NoFit
         size = 1 + self._layout.maxima(np.abs(logs)).sum()
         row = self._row(logs, 2 * (len(found) + self._layout.k) * EPSILON * size)
-        counts = [self._row(each, 0.0) if each.any() else None for each in (zeros, negatives)]
-        return Aggregate(row, scale, True, *counts)
+        zero, below = (self._row(each, 0.0) if each.any() else None for each in (zeros, negatives))
+        return Aggregate(row, scale, True, zero, below)
 
     def _row(self, terms: Array, slack: float) -> int:
         """The number of this sum among the distinct ones."""
