@@ -13,6 +13,7 @@ import motlang as mot
 import motlang_backends as backends
 from exact_lp import exact_optimum
 from hunt import hold_wild_to_promises
+from motlang.structures.symmetric.oracle import SymmetricOracle
 from motlang_backends.core.rounding import align
 from reference import full_lp, tensor
 from state_hunt import prices
@@ -85,6 +86,38 @@ def test_an_offset_that_the_formula_removes_leaves_no_gap(cost):
     far = solved(2.0**40)
     assert far.gap <= 1e-9 * abs(far.value)
     assert far.value == pytest.approx(solved(0.0).value, rel=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::motlang.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("structure", "k", "cost"),
+    [
+        ("sum", 2, lambda x: (x[0] + x[1] - 8) ** 2),
+        ("sum", 2, lambda x: np.sin(x[0] + x[1])),
+        ("pairwise", 4, lambda x: -mot.pairwise(lambda a, b: (a - b) ** 2, x)),
+    ],
+    ids=["a sum's hull", "a sum's grid", "messages between pairs"],
+)
+def test_an_oracle_allows_for_what_cancels_behind_a_light_far_atom(structure, k, cost):
+    for seed, far in itertools.product(range(3), [-1e19, 1e9]):
+        rng, n = np.random.default_rng(seed), 60 if k == 2 else 9
+        laws = [(8 * rng.random(n), rng.random(n) + 0.3) for _ in range(k)]
+        tame = [mot.Marginal(*law) for law in laws]
+        truth = mot.minimize(cost(tame)).solve(structure="graphical").value
+        first = mot.Marginal(np.append(laws[0][0], far), np.append(laws[0][1], 1e-80))
+        problem = mot.minimize(cost([first, *tame[1:]]))
+        solution = problem.solve("colgen", structure=structure, time_limit=0.5, rtol=1e-9)
+        assert solution.lower <= truth + 1e-9 * abs(truth)
+
+
+def test_a_cut_on_sorted_tuples_allows_for_a_stiff_term():
+    rng, apart = np.random.default_rng(25), np.abs(np.arange(9.0)[:, None] - np.arange(9))
+    table = 1 / (apart + 0.5) + 0.1 * apart**2 + 1e18 * np.maximum(apart - 6, 0) ** 2
+    oracle = SymmetricOracle(table, 4, np.arange(9))
+    tuples = oracle.layout.all_tuples()
+    for potentials in np.tile(rng.normal(size=(40, 9)), 4):
+        least = oracle.reduced_cost(potentials, tuples).min()
+        assert oracle.price(potentials, backends.Request(1, rng=rng)).bound <= least + 1e-12
 
 
 @pytest.mark.parametrize("seed", [1018, 1033, 1064, 1066, 1509, 1524])

@@ -13,6 +13,8 @@ import networkx as nx
 import numpy as np
 
 import motlang as mot
+from motlang.compiler.normalise import normalise
+from motlang.compiler.planning import recognise
 
 SECONDS = {True: 6.0, False: 0.3}
 GRID = 1024
@@ -203,17 +205,22 @@ def hold_twins(seed, tally=None):
         warnings.simplefilter("ignore", mot.ConvergenceWarning)
         tame, problem, change, about = twins(seed)
         judge = functools.partial(_judge, tame, *change)
-        other = np.random.default_rng(seed).choice(["colgen", "sinkhorn", "mwu", "diagram"]).item()
-        for method in ("auto", other):
-            plan = problem.explain(method, time_limit=1)
+        rng, parts = np.random.default_rng(seed), normalise(problem.model).parts
+        other = rng.choice(["colgen", "sinkhorn", "mwu", "diagram"]).item()
+        fitting = sorted({name for p in parts if p.terms for name in recognise(p).fitting})
+        # A small model is solved before any bound matters, so an oracle's slips show only here.
+        forced = [("colgen", rng.choice(fitting).item())] if fitting else []
+        for method, structure in [("auto", None), (other, None), *forced]:
+            plan = problem.explain(method, structure=structure, time_limit=1)
             same_structure = method == "auto" and "penalty" not in about and "fit" not in about
             if not plan.tractable and not same_structure:
                 continue
             try:
-                solution = problem.solve(method, time_limit=SECONDS[method == "auto"])
-                judge(solution, same_structure, seed % 5 == 0)
+                seconds = SECONDS[method == "auto"]
+                solution = problem.solve(method, structure=structure, time_limit=seconds)
+                judge(solution, same_structure, seed % 5 == 0, structure is not None)
             except BaseException as error:
-                error.add_note(f"seed {seed}, {method}: {about}")
+                error.add_note(f"seed {seed}, {method}, {structure}: {about}")
                 raise
             tally.update(
                 ["solves", f"{'auto' if method == 'auto' else 'others'}: {solution.status}"]
@@ -223,14 +230,14 @@ def hold_twins(seed, tally=None):
             )
 
 
-def _judge(tame, factor, constant, solution, same_structure, checked):
+def _judge(tame, factor, constant, solution, same_structure, checked, forced):
     low, high = (constant + factor * end for end in (tame.lower, tame.upper))
     slack = factor * (2e-12 + 2e-10 * abs(tame.value)) + 1e-15 * abs(constant)
     assert solution.lower <= high + slack, f"{solution} is above {high}"
     assert solution.upper >= low - slack, f"{solution} is below {low}"
     if solution.status == "optimal":
         assert solution.gap <= 1e-9 * abs(solution.value) + slack, solution
-    if tame.status == "optimal" and (same_structure or solution.status == "stalled"):
+    if tame.status == "optimal" and not forced and (same_structure or solution.status == "stalled"):
         assert solution.status == "optimal" or solution.method in ("sinkhorn", "mwu"), solution
     if checked and np.isfinite(solution.value):
         assert solution.check().ok, solution.check()

@@ -76,11 +76,14 @@ def walk(arcs: Arcs, unary: Array, starts: Array, held: Array, noise: Array, see
 
 
 @kernel
-def pass_messages(arcs: Arcs, beliefs: Array, messages: Array, slots: Array, sweeps: int) -> None:
+def pass_messages(
+    arcs: Arcs, beliefs: Array, messages: Array, slots: Array, sweeps: int, peaks: Array
+) -> None:
     """Raise Σ_i min beliefs_i by MPLP's edge updates (Globerson and Jaakkola, 2007).
 
     Arc e has moved `messages[slots[e]:]` from its table to its tail's beliefs. What is left of
-    each table is then nonnegative on the atoms of finite belief.
+    each table is then nonnegative on the atoms of finite belief. `peaks` keeps the size of each
+    atom's greatest message, which rounds its belief even after it is taken back.
     """
     through = np.empty(len(beliefs))
     for _ in range(sweeps):
@@ -105,6 +108,7 @@ def pass_messages(arcs: Arcs, beliefs: Array, messages: Array, slots: Array, swe
                         belief = (beliefs[place] + through[place]) / 2
                         sent = belief - beliefs[place] if belief < np.inf else 0.0
                         messages[slots[way] + atom], beliefs[place] = sent, belief
+                        peaks[place] = max(peaks[place], abs(sent))
 
 
 @kernel

@@ -13,6 +13,7 @@ import numpy as np
 from motlang.structures.pairwise.model import PairCost
 from motlang_backends.layout import Array
 from motlang_backends.numerics.pot import emd
+from motlang_backends.numerics.tolerances import EPSILON
 
 # With fewer entries in all, HiGHS is done before POT is imported.
 _WORTH_POT = 100_000
@@ -45,9 +46,10 @@ def edgewise(cost: PairCost, masses: Array, stop: Callable[[], bool]) -> Array:
         near = np.zeros(len(values))
         if not stop():
             near = _transport_dual(values, laws[tail], laws[head], stop, cost.size > _WORTH_POT)
-        minorant[layout.block(tail)] += near
         # Taking the least makes the pair feasible, however good the first potential is.
-        minorant[layout.block(head)] += (values - near[:, None]).min(axis=0)
+        for axis, potential in [(tail, near), (head, (values - near[:, None]).min(axis=0))]:
+            # Huge potentials of two edges may cancel, so each gives up its last digit.
+            minorant[layout.block(axis)] += potential - 2 * EPSILON * np.abs(potential)
     return minorant
 
 

@@ -13,6 +13,7 @@ from motlang.structures.pairwise.model import Arcs, PairCost
 from motlang.structures.shared.anytime import Proof
 from motlang_backends.core.oracle import Request
 from motlang_backends.layout import INDEX, Array
+from motlang_backends.numerics.tolerances import SHORT_ROUNDING
 
 # In arithmetic steps: a whole proof, the trial before a MIP, and the stretch between two polls.
 _PROOF_STEPS, _TRIAL_STEPS, _POLLED_STEPS = 2e10, 5e7, 20_000_000
@@ -47,13 +48,14 @@ class Prover:
 
         cost, layout = self._cost, self._cost.layout
         beliefs, messages = unary[self._places] + cost.unary, np.zeros(self._slots[-1])
-        floor = self._lowered(beliefs)
+        floor, peaks = self._lowered(beliefs), np.zeros(layout.total)
         sweeps = _PROOF_SWEEPS if effort else _GLANCE_SWEEPS
         batch = int(np.clip(_POLLED_STEPS // (10 * cost.size + 1), 1, sweeps))
         for _ in range(sweeps // batch):
-            kernels.pass_messages(cost.arcs, beliefs, messages, self._slots, batch)
+            kernels.pass_messages(cost.arcs, beliefs, messages, self._slots, batch, peaks)
             if request.stop():
                 break
+        beliefs -= SHORT_ROUNDING * peaks
         floor += self._lowered(beliefs)
         closed = floor == np.inf or (effort > 0 and incumbent <= floor + request.error)
         if closed or not effort or request.stop():

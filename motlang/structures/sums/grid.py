@@ -9,7 +9,7 @@ import numpy as np
 from motlang.structures.shared.layered.search import Guide
 from motlang.structures.sums.outer import Cells, Outer, Sums
 from motlang_backends.layout import Array, Layout
-from motlang_backends.numerics.tolerances import ROUNDING
+from motlang_backends.numerics.tolerances import ROUNDING, sum_error
 
 
 class Grid:
@@ -38,14 +38,17 @@ class Grid:
         below, above = below + blur, above + blur
         low, high = np.clip(points - below, bottom, top), np.clip(points + above, bottom, top)
         self.cells = Cells(outer, low, high, sums.slack)
-        #: The first sum above its least: each atom's share, and each cell's low end.
-        self.excess, self.low_excess = excess[0], low[0] - bottom[0]
+        #: The first sum above its least: each atom's share, and each cell's ends.
+        self.excess = excess[0]
+        self.low_excess, self.high_excess = low[0] - bottom[0], high[0] - bottom[0]
 
     def guide(self, potentials: Array, slope: float) -> Guide:
         """f(S) = slope · S + the rest. The steps pay the first part, which rounding cannot blur."""
         blocks = [self.layout.block(axis) for axis in self.order]
         steps = [slope * self.excess[block] - potentials[block] for block in blocks]
-        last = self.cells.floor(-slope) - slope * self.low_excess
+        # The two parts cancel, and behind a far atom each is huge.
+        lost = sum_error(self.layout.k) * abs(slope) * self.high_excess
+        last = self.cells.floor(-slope) - slope * self.low_excess - lost
         return LatticeGuide(self.order, [self.jumps[block] for block in blocks], steps, last)
 
 

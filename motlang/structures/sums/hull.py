@@ -15,6 +15,7 @@ from motlang.language.call_curves import lower_envelope
 from motlang.structures.sums.outer import Cells, Outer, Sums
 from motlang_backends.core.staircase import running
 from motlang_backends.layout import INDEX, Array, Layout
+from motlang_backends.numerics.tolerances import SHORT_ROUNDING
 
 # Cutting in 8 so many times spans a float's 53 bits. Past so many cells, a grid does better.
 _ROUNDS, _PIECES, _MOST_CELLS = 18, 8, 4_000
@@ -71,6 +72,8 @@ class Hull:
             with np.errstate(invalid="ignore", over="ignore"):
                 heights = self._heights[edges] + slopes * (low - self._sums[edges])
                 floors = Cells(self._outer, low[None], high[None], self._slack).floor(slopes)
+                # On an edge from a far atom, a small height is what is left of a huge one.
+                floors -= SHORT_ROUNDING * np.abs(slopes) * (high - self._sums[edges])
                 floors = np.nan_to_num(floors + heights, False, -np.inf, np.inf, -np.inf)
                 best = float(np.fmin.reduce(self._outer.values(low[None]) + heights, initial=best))
             loose = floors < best - error

@@ -16,7 +16,7 @@ from motlang.structures.submodular.cuts import CutNetwork, submodular_cells
 from motlang.structures.symmetric.direct import evenly_spaced, neighbour_minorant
 from motlang_backends.core.oracle import Pricing, Request, Start
 from motlang_backends.layout import INDEX, Array, Layout, Table
-from motlang_backends.numerics.tolerances import ROUNDING
+from motlang_backends.numerics.tolerances import ROUNDING, sum_error
 
 # SciPy's flow cannot be interrupted, so it must be short.
 _MOST_CUT_ARCS = 1e6
@@ -78,7 +78,8 @@ class SymmetricOracle(PairwiseOracle):
         error = request.error if request.error < np.inf else 0.0
         cut = self._network.minimise(windows, error, request.stop)
         tuples = self._order[cut.tuples + self._gap * np.arange(k)]
-        return self._around(potentials, Proof(tuples, cut.bound + offset, True), request)
+        bound = cut.bound + offset - self._cut_rounding
+        return self._around(potentials, Proof(tuples, bound, True), request)
 
     def direct(self, masses: Array, request: Request) -> Start | None:
         found = self._seidl(masses) if self._on_a_line and repels(self._table) else None
@@ -148,6 +149,13 @@ class SymmetricOracle(PairwiseOracle):
         for tail, head in itertools.combinations(range(self.layout.k), 2):
             network.add(tail, head, self._table[windows[tail], windows[head]], ordered=True)
         return network
+
+    @cached_property
+    def _cut_rounding(self) -> float:
+        """A cut finds a pair's cost from those of wider pairs, which may be far greater."""
+        apart = np.abs(self._table[np.triu_indices(len(self._table), 1)])
+        greatest = 0.0 if repels(self._table) else float(apart.max(initial=0.0))
+        return sum_error(4) * len(self._pair_cost.pairs) * greatest
 
     @cached_property
     def _sorted_prover(self) -> Prover:
