@@ -6,6 +6,8 @@ import scipy.special
 
 import motlang as mot
 from motlang.formulas.evaluate import tabulate
+from motlang.structures.line.oracle import LineOracle
+from motlang_backends import Request
 from reference import assert_keeps_promises, full_lp
 
 where, K = mot.where, 0.3
@@ -122,3 +124,18 @@ def test_huber_on_long_lines_and_on_the_edges_of_a_tree():
         solution = mot.minimize(cost).solve()
         assert (solution.status, solution.method) == ("optimal", "direct")
         assert solution.value == pytest.approx(scipy.special.huber(K, edges).mean(axis=1).sum())
+
+
+@pytest.mark.parametrize("far", [1e19, -1e19])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_far_atom_whose_costs_all_tie_hides_no_other_pair(far, sign):
+    rng = np.random.default_rng(0)
+    x, y = (np.sort(np.append(rng.random(63), last)) for last in (far, 0.5))
+    orders = np.arange(64), np.arange(64)[::sign]
+    oracle = LineOracle(lambda pairs: sign * (x[pairs[:, 0]] - y[pairs[:, 1]]) ** 2, orders)
+    pairs = oracle.layout.all_tuples()
+    for atom in range(64):
+        potentials = np.append(np.where(np.abs(x) > 1, -1e39, 0.0), np.zeros(64))
+        potentials[atom] += 10
+        least = oracle.reduced_cost(potentials, pairs).min()
+        assert oracle.price(potentials, Request(1)).bound == least

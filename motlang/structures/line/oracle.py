@@ -13,6 +13,7 @@ import numpy as np
 from motlang_backends.core.oracle import Oracle, Pricing, Request, Start
 from motlang_backends.core.staircase import Staircase
 from motlang_backends.layout import INDEX, Array, Layout
+from motlang_backends.numerics.tolerances import ordinary_size
 
 
 class LineOracle(Oracle):
@@ -33,7 +34,7 @@ class LineOracle(Oracle):
         if not all(map(len, atoms)):
             return Pricing(self.layout.no_tuples(), np.inf)
         axes = (0, 1) if request.count > 1 else (0,)
-        pairs = np.vstack([self._best_pairs(axis, atoms, duals[1 - axis]) for axis in axes])
+        pairs = np.vstack([self._by_size(axis, atoms, duals[1 - axis]) for axis in axes])
         reduced = self.reduced_cost(potentials, pairs)
         best = pairs if request.count > 1 else pairs[[reduced.argmin()]]
         return Pricing(best, float(reduced.min()))
@@ -43,9 +44,16 @@ class LineOracle(Oracle):
             return None
         return Staircase(self.layout, masses, self._orders).tight(self._cost)
 
-    def _best_pairs(self, axis: int, atoms: list[Array], other_duals: Array) -> Array:
-        """The best pair through each atom of `axis`. Solved atoms fence in those between them."""
+    def _by_size(self, axis: int, atoms: list[Array], other_duals: Array) -> Array:
+        """The best pair through each atom. A far one's costs tie, so it fences in no near one."""
         own, other = atoms[axis], atoms[1 - axis]
+        sizes = np.abs(self._cost(_pairs(axis, own, np.full(len(own), other[len(other) // 2]))))
+        far = sizes > ordinary_size(sizes)
+        groups = [group for group in (own[~far], own[far]) if len(group)]
+        return np.vstack([self._best_pairs(axis, each, other, other_duals) for each in groups])
+
+    def _best_pairs(self, axis: int, own: Array, other: Array, other_duals: Array) -> Array:
+        """The same for the `own` atoms of `axis`. Solved atoms fence in those between them."""
         # The best partner of own[i] is other[best[i + 1]]; the two ends are sentinels.
         best = np.zeros(len(own) + 2, np.int64)
         best[-1] = len(other) - 1
