@@ -75,8 +75,9 @@ def remainder(monitor: Monitor, loads: Array, ceiling: float) -> tuple[float, Sp
     while True:
         share = largest * max(1 - release, 0.0)
         missing = np.where(instance.masses > 0, instance.masses - share * loads, 0.0)
-        totals = layout.per_atom(layout.sums(missing))
-        masses = np.divide(missing, totals, out=missing, where=totals > 0)
+        masses = missing / (1 - share)
+        # The totals are off by rounding, and scaling them would overload a very light atom.
+        masses += layout.per_atom(1 - layout.sums(masses)) * instance.masses
         rest = dataclasses.replace(instance, masses=masses, warm=None)
         try:
             plan = any_plan(rest, monitor.clock, ceiling)
