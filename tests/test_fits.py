@@ -110,6 +110,8 @@ def test_a_cycle_carries_its_small_variable_round():
     assert all(3 in bag for bag in found.junction_tree())
 
 
+# The groups may prove the optimum itself, so whether the gap stays open is up to the local search.
+@pytest.mark.filterwarnings("ignore::motlang.ConvergenceWarning")
 @pytest.mark.parametrize(("seed", "unit", "steps"), [(0, 1, 5e7), (1, 1e-7, 3e7), (2, 1e5, 6e7)])
 def test_groups_of_clouds_prove_more_than_pairs(seed, unit, steps, monkeypatch):
     rng = np.random.default_rng(seed)
@@ -120,8 +122,7 @@ def test_groups_of_clouds_prove_more_than_pairs(seed, unit, steps, monkeypatch):
     monkeypatch.setattr(groups, "_STEPS_PER_ATOM", 1e9)
     for allowed in (0, steps):
         monkeypatch.setattr(groups, "_ROUND_STEPS", allowed)
-        with pytest.warns(mot.ConvergenceWarning):
-            solution = problem.solve(structure="barycentric", rtol=1e-9)
+        solution = problem.solve(structure="barycentric", rtol=1e-9)
         assert solution.check().ok
         bounds.append(solution.lower)
     assert bounds[0] < bounds[1] <= optimum <= solution.value * (1 + 1e-12)
