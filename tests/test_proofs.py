@@ -418,7 +418,7 @@ def test_a_reward_that_a_constraint_rules_out_excuses_no_gap_at_zero(method):
 
 @pytest.mark.parametrize(
     "seed",
-    [30310, 30341, 41911, 43664, 111769, 135657, 223953],
+    [30310, 30341, 41911, 43664, 111769, 135657, 223953, 254775],
     ids=[
         "duals that would overflow",
         "a light atom's terms cancel",
@@ -427,6 +427,7 @@ def test_a_reward_that_a_constraint_rules_out_excuses_no_gap_at_zero(method):
         "no heavy tuple can host it",
         "a cut on a table of one row",
         "a repair must not overload it",
+        "the oracle has lost its price",
     ],
 )
 def test_far_light_atoms_keep_the_promises(seed):

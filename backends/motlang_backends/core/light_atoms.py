@@ -51,16 +51,13 @@ def with_light_atoms(
     removed, added = plan.weights - weights, missing[placed]
     change = removed @ np.abs(costs) + added @ np.abs(patches[placed])
     whole = SparsePlan(layout, np.vstack([plan.tuples, tuples[placed]]), np.append(weights, added))
+    # The mass is placed even if it seems not to matter: a rewritten cost may have lost its price.
+    if (worth := instance.value(whole := whole.merged())) < np.inf:
+        return whole, worth
     harmless = change <= negligible and unpaid <= trifle
     # A side row with a huge entry at a light atom may hold only because that atom's load is off.
     harmless = harmless and instance.side.holds(whole.tuples, whole.weights)
-    # A far atom may have set the offset in the costs, so the change is also judged without it.
-    gaps, dearer = (np.abs(each - costs[weights.argmax()]) for each in (costs, patches[placed]))
-    if harmless and removed @ gaps + added @ dearer <= _NEGLIGIBLE * (weights @ gaps):
-        return plan, value
-    whole = whole.merged()
-    worth = instance.value(whole)
-    return (plan, value) if harmless and worth == np.inf else (whole, worth)
+    return (plan, value) if harmless else (whole, worth)
 
 
 def _cheapest_hosts(instance: Instance, plan: SparsePlan, places: Array) -> tuple[Array, Array]:
