@@ -99,7 +99,7 @@ class Monitor:
             multipliers = np.zeros(len(self.instance.side))
         multipliers = self.instance.side.admissible(multipliers)
         if self.instance.overflows(multipliers):
-            return Pricing(np.zeros((0, self.instance.layout.k), np.int32), -np.inf)
+            return Pricing(self.instance.layout.no_tuples(), -np.inf)
         potentials = self.instance.shaved(potentials)
         began = time.perf_counter()
         pricing = self.instance.price(potentials, multipliers, self.request(**wishes))
